@@ -1,0 +1,54 @@
+"""An outcome as a row of the store: JSON for the values, little-endian floats for the curves."""
+
+import json
+from typing import Any
+
+import numpy as np
+
+from labauto.measurement import Bias
+from labauto.results import Curve, Finding, Model, Outcome, Result, Status
+
+
+def pack(o: Outcome) -> tuple[Any, ...]:
+    curves, arrays = [], []
+    for curve in o.curves:
+        curves.append(
+            _fields(curve) | {"x": len(curve.x), "data": list(curve.data), "fits": list(curve.fits)}
+        )
+        arrays += [curve.x, *curve.data.values(), *curve.fits.values()]
+    with np.errstate(over="ignore"):
+        values = b"".join(np.asarray(array, dtype="<f4").tobytes() for array in arrays)
+    results, models = [_fields(r) for r in o.results], [_fields(m) for m in o.models]
+    texts = [json.dumps(part, separators=(",", ":")) for part in (results, models, curves)]
+    return (o.plugin, o.device, o.measurement, o.status, o.reason, *texts, values)
+
+
+def unpack(
+    plugin: str,
+    device: str,
+    measurement: int,
+    status: Status,
+    reason: str,
+    results: str,
+    models: str,
+    curves: str,
+    values: bytes,
+) -> Outcome:
+    def load(text: str) -> list[dict[str, Any]]:
+        return [item | {"bias": Bias(*item["bias"]), "method": plugin} for item in json.loads(text)]
+
+    rest = np.frombuffer(values, "<f4").astype(float)
+    drawn = []
+    for item in load(curves):
+        size = item["x"] * (1 + len(item["data"]) + len(item["fits"]))
+        arrays, rest = iter(rest[:size].reshape(-1, item["x"])), rest[size:]
+        x = next(arrays)
+        series = {kind: {name: next(arrays) for name in item[kind]} for kind in ("data", "fits")}
+        drawn.append(Curve(**(item | series | {"x": x})))
+    found = tuple(Result(**item) for item in load(results))
+    built = tuple(Model(**item) for item in load(models))
+    return Outcome(plugin, device, measurement, status, reason, found, built, tuple(drawn))
+
+
+def _fields(finding: Finding) -> dict[str, Any]:
+    return {key: value for key, value in vars(finding).items() if key != "method"}

@@ -1,0 +1,207 @@
+"""A plan: what to measure, within which limits, and how to analyse it. It names no instrument."""
+
+import math
+from collections import Counter
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+from pydantic import BeforeValidator, Field, PrivateAttr, model_validator
+
+from labauto.measurement import Device, Name, Role
+from labauto.settings import Document, Key, Settings, load_document, mistake, validate
+from labauto.units import Bandwidth, Current, Duration, Frequency, PowerLevel, Voltage
+
+MAX_POINTS = 100_000
+TERMINALS = ("vgs", "vds", "vbs")
+
+
+def _listed(value: Any) -> Any:
+    return value if isinstance(value, list | tuple) else [value]
+
+
+Names = Annotated[tuple[Name, ...], BeforeValidator(_listed)]
+
+
+class Range(Settings):
+    start: Voltage
+    stop: Voltage
+    step: Voltage | None = None
+    points: Annotated[int, Field(ge=2, le=MAX_POINTS)] | None = None
+
+    def values(self) -> list[float]:
+        """From start to stop inclusive, in either direction, whatever the sign of the step."""
+        if (self.step is None) == (self.points is None):
+            raise mistake("give either step or points, as in {start: 0, stop: 1.2, step: 0.3}")
+        if self.step == 0:
+            raise mistake("must not be zero", "step")
+        span = self.stop - self.start
+        steps = abs(span / self.step) if self.step else (self.points or 0) - 1
+        if steps >= MAX_POINTS:
+            raise mistake(f"makes {steps:.3g} points, and the most is {MAX_POINTS:,}; enlarge it", "step")
+        if not math.isclose(steps, round(steps), abs_tol=1e-6):
+            nearest = self.start + span * math.floor(steps) / steps
+            raise mistake(f"does not land on stop; write stop: {nearest:g}, or give points instead", "step")
+        return [round(self.start + span * i / max(round(steps), 1), 9) + 0.0 for i in range(round(steps) + 1)]
+
+
+def _voltages(value: Any) -> Any:
+    return Range.model_validate(value).values() if isinstance(value, dict) else _listed(value)
+
+
+Voltages = Annotated[tuple[Voltage, ...], BeforeValidator(_voltages), Field(min_length=1)]
+
+
+class Grid(Settings):
+    """Every combination of these voltages."""
+
+    vgs: Voltages
+    vds: Voltages
+    vbs: Voltages | None = None
+
+    @property
+    def size(self) -> int:
+        return len(self.vgs) * len(self.vds) * len(self.vbs or [0])
+
+
+class Limit(Settings):
+    min: Voltage
+    max: Voltage
+    compliance: Annotated[Current, Field(gt=0)]
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if self.min > self.max:
+            raise mistake(f"min is above max; write min: {self.max:g} V, max: {self.min:g} V")
+        return self
+
+
+class GateLimit(Limit):
+    off: Voltage | None = None
+    """Where the gate waits while the drain is switched on or off."""
+
+
+class Limits(Settings):
+    vgs: GateLimit
+    vds: Limit
+    vbs: Limit | None = None
+
+
+class FrequencySweep(Settings):
+    start: Annotated[Frequency, Field(gt=0)]
+    stop: Frequency
+    points: Annotated[int, Field(ge=1)]
+
+    @model_validator(mode="after")
+    def _rising(self) -> Self:
+        if self.stop <= self.start:
+            raise mistake("must be above start", "stop")
+        return self
+
+
+class AnalyserSettings(Settings):
+    """What is left out stays as the operator set it."""
+
+    power: PowerLevel | None = None
+    if_bandwidth: Annotated[Bandwidth, Field(gt=0)] | None = None
+
+
+class Dummy(Settings):
+    site: Name | None = None
+    file: Path | None = None
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if (self.site is None) == (self.file is None):
+            raise mistake("write either {site: NAME} to measure it, or {file: PATH} to read it")
+        return self
+
+
+class Dummies(Settings):
+    open: Dummy | None = None
+    short: Dummy | None = None
+    thru: Dummy | None = None
+
+    def by_role(self) -> dict[Role, Dummy]:
+        given: dict[Role, Dummy | None] = {"open": self.open, "short": self.short, "thru": self.thru}
+        return {role: dummy for role, dummy in given.items() if dummy}
+
+
+class AnalysisSettings(Settings):
+    """The part of a plan that also applies to files."""
+
+    circuit: Name = "auto"
+    deembedding: Name = "auto"
+    methods: Names | None = None
+    exports: Names | None = None
+    options: dict[str, dict[str, Any]] = Field(default_factory=dict)
+    """By the name of a method, exporter or de-embedding, whose own `Options` check them."""
+
+
+class Plan(AnalysisSettings):
+    name: Name = "sweep"
+    frequency: FrequencySweep | None = None
+    analyser: AnalyserSettings = AnalyserSettings()
+    limits: Limits
+    settle: Annotated[Duration, Field(ge=0, le=3600)] = 0.1
+    """The wait between reaching a bias and measuring it."""
+    dummies: Dummies = Dummies()
+    devices: Annotated[tuple[Device, ...], BeforeValidator(_listed), Field(min_length=1)]
+    sweep: Annotated[tuple[Grid, ...], BeforeValidator(_listed), Field(min_length=1)]
+
+    _document: Document | None = PrivateAttr(default=None)
+    _folder: Path = PrivateAttr(default_factory=Path)
+
+    @model_validator(mode="after")
+    def _distinct_devices(self) -> Self:
+        # Names become file names, and Windows ignores their case.
+        name, count = Counter(device.name.lower() for device in self.devices).most_common(1)[0]
+        if count > 1:
+            raise mistake(f"{count} devices are named '{name}'; give each its own name", "devices")
+        return self
+
+    @model_validator(mode="after")
+    def _within_limits(self) -> Self:
+        if (total := sum(grid.size for grid in self.sweep) * len(self.devices)) > MAX_POINTS:
+            raise mistake(
+                f"makes {total:,} points, and the most is {MAX_POINTS:,}; use larger steps", "sweep"
+            )
+        for i, grid in enumerate(self.sweep):
+            for terminal in TERMINALS:
+                self._check_limit(terminal, getattr(grid, terminal) or (), ("sweep", i, terminal))
+        if self.limits.vgs.off is not None:
+            self._check_limit("vgs", (self.limits.vgs.off,), ("limits", "vgs", "off"))
+        return self
+
+    def _check_limit(self, terminal: str, values: tuple[float, ...], key: Key) -> None:
+        limit: Limit | None = getattr(self.limits, terminal)
+        for value in values:
+            if limit is None:
+                example = "{min: -1 V, max: 0 V, compliance: 1 mA}"
+                raise mistake(f"has no limits; under limits, add {terminal}: {example}", *key)
+            if not limit.min <= value <= limit.max:
+                span = f"limits.{terminal}, {limit.min:g} V to {limit.max:g} V"
+                raise mistake(f"{value:g} V is outside {span}; remove it, or widen the limit", *key)
+
+    @property
+    def analysis(self) -> AnalysisSettings:
+        return AnalysisSettings(**{key: getattr(self, key) for key in AnalysisSettings.model_fields})
+
+    def locate(self, *key: str | int) -> str:
+        """`file, line N: key`, to start an error about that key."""
+        return self._document.locate(key) if self._document else f"plan: {'.'.join(map(str, key))}"
+
+    def resolve(self, file: Path) -> Path:
+        """A file that the plan names, which lies relative to the plan."""
+        return self._folder / file
+
+
+def load_plan(source: Plan | Path | str | dict[str, Any]) -> Plan:
+    """A checked plan, from a YAML file or the same keys in a dict."""
+    if isinstance(source, Plan):
+        return source
+    if isinstance(source, dict):
+        return validate(Plan, source, "plan")
+    document = load_document(Path(source))
+    plan = document.validate(Plan)
+    plan._document, plan._folder = document, Path(source).parent
+    return plan

@@ -1,0 +1,253 @@
+"""The store: one SQLite file a run. docs/runs.md describes the format."""
+
+import json
+import sqlite3
+import time
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, Literal, NamedTuple, Self
+
+import numpy as np
+
+from labauto import packing
+from labauto.errors import InputError, LabautoError
+from labauto.measurement import Bias, Device, Measurement
+from labauto.results import Outcome
+
+STORE_NAME = "run.sqlite"
+FORMAT_VERSION = 1
+_APPLICATION_ID = 0x4C414241  # "LABA"
+
+_SCHEMA = """
+CREATE TABLE record (key TEXT PRIMARY KEY, value TEXT NOT NULL);
+CREATE TABLE devices (name TEXT PRIMARY KEY, description TEXT NOT NULL);
+CREATE TABLE measurements (
+    number INTEGER PRIMARY KEY, step INTEGER UNIQUE, time REAL NOT NULL,
+    device TEXT NOT NULL, role TEXT NOT NULL, vgs REAL, vds REAL, vbs REAL, id REAL, ig REAL,
+    labels TEXT NOT NULL, source TEXT NOT NULL, flag TEXT NOT NULL,
+    frequency BLOB NOT NULL, s BLOB NOT NULL);
+CREATE INDEX measurements_by_device ON measurements (role, device);
+CREATE TABLE outcomes (
+    serial INTEGER PRIMARY KEY AUTOINCREMENT, time REAL NOT NULL,
+    plugin TEXT NOT NULL, device TEXT NOT NULL, measurement INTEGER NOT NULL,
+    status TEXT NOT NULL, reason TEXT NOT NULL, results TEXT NOT NULL, models TEXT NOT NULL,
+    curves TEXT NOT NULL, curve_values BLOB NOT NULL,
+    UNIQUE (device, measurement, plugin));
+CREATE TABLE notes (time REAL NOT NULL, level TEXT NOT NULL, text TEXT NOT NULL, UNIQUE (level, text));
+"""
+_MEASUREMENT = "number, device, role, vgs, vds, vbs, id, ig, labels, source, flag, frequency, s"
+
+Level = Literal["info", "warning", "error"]
+
+
+class Note(NamedTuple):
+    """Something that the user should know about a run. An error makes the run incomplete."""
+
+    level: Level
+    text: str
+
+
+class Store:
+    """One connection, for one thread. Any number may be open on a run, in any process."""
+
+    def __init__(self, folder: Path, connection: sqlite3.Connection) -> None:
+        self.folder = folder
+        self._db = connection
+        self._writer = False
+
+    @classmethod
+    def create(cls, folder: Path, **record: Any) -> Self:
+        """A new run, in a folder that is absent or empty."""
+        require_unused(folder)
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            (folder / STORE_NAME).touch(exist_ok=False)
+        except OSError as error:
+            raise InputError(f"{folder}: cannot make a run here: {error.strerror}") from error
+        store = cls(folder, _connect(folder, "rw"))
+        store._start_writing()
+        stamp = f"PRAGMA application_id = {_APPLICATION_ID}; PRAGMA user_version = {FORMAT_VERSION};"
+        store._db.executescript(f"BEGIN; {_SCHEMA} {stamp} COMMIT;")
+        store.set(**record)
+        return store
+
+    @classmethod
+    def open(cls, folder: Path, *, write: bool = False) -> Self:
+        path = folder / STORE_NAME
+        if not path.is_file():
+            raise InputError(f"{folder}: not a run: it has no {STORE_NAME}")
+        try:
+            store = cls(folder, _connect(folder, "rw" if write else "ro"))
+            mark, version = (store._one(f"PRAGMA {name}") for name in ("application_id", "user_version"))
+        except (sqlite3.Error, LabautoError) as error:
+            raise InputError(f"{path}: cannot be opened as a run: {error.__cause__ or error}") from error
+        if mark != _APPLICATION_ID or version > FORMAT_VERSION:
+            store.close()
+            newer = f"has format {version}, and this labauto reads up to {FORMAT_VERSION}; upgrade labauto"
+            raise InputError(f"{path}: {newer if mark == _APPLICATION_ID else 'not a labauto store'}")
+        if write:
+            store._start_writing()
+        return store
+
+    def _start_writing(self) -> None:
+        # With a write-ahead log, readers never make the sweep wait.
+        self._rows("PRAGMA journal_mode = WAL")
+        self._rows("PRAGMA synchronous = FULL")
+        self._writer = True
+
+    def close(self) -> None:
+        if self._writer:
+            # The last writer folds the log in, so that the file opens from read-only media.
+            with suppress(sqlite3.Error):
+                self._db.execute("PRAGMA busy_timeout = 0")
+                self._db.execute("PRAGMA journal_mode = DELETE")
+        self._db.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    @contextmanager
+    def transaction(self) -> Iterator[None]:
+        """All of the writes inside, or none."""
+        if self._db.in_transaction:
+            yield
+            return
+        self._rows("BEGIN IMMEDIATE")
+        try:
+            yield
+            self._rows("COMMIT")
+        finally:
+            if self._db.in_transaction:
+                self._db.rollback()
+
+    def _rows(self, sql: str, *values: Any) -> list[Any]:
+        try:
+            return self._db.execute(sql, values).fetchall()
+        except sqlite3.Error as error:
+            raise LabautoError(f"{self.folder / STORE_NAME}: {error}") from error
+
+    def _one(self, sql: str, *values: Any) -> Any:
+        rows = self._rows(sql, *values)
+        return rows[0][0] if rows else None
+
+    def set(self, **record: Any) -> None:
+        """Add to the run's record. Values must be JSON."""
+        with self.transaction():
+            for key, value in record.items():
+                self._rows("REPLACE INTO record VALUES (?, ?)", key, json.dumps(value))
+
+    def get(self, key: str, default: Any = None) -> Any:
+        value = self._one("SELECT value FROM record WHERE key = ?", key)
+        return default if value is None else json.loads(value)
+
+    def record(self) -> dict[str, Any]:
+        return {key: json.loads(value) for key, value in self._rows("SELECT key, value FROM record")}
+
+    def note(self, level: Level, text: str) -> None:
+        self._rows("INSERT OR IGNORE INTO notes VALUES (?, ?, ?)", time.time(), level, text)
+
+    def notes(self) -> list[Note]:
+        return [Note(*row) for row in self._rows("SELECT level, text FROM notes ORDER BY rowid")]
+
+    def add(self, m: Measurement, step: int | None = None) -> Measurement:
+        """Store a measurement for good, and return it with its number."""
+        with self.transaction():
+            if m.role == "device":
+                description = m.device.model_dump_json(exclude_defaults=True)
+                self._rows("INSERT OR IGNORE INTO devices VALUES (?, ?)", m.device.name, description)
+            self._rows(
+                f"INSERT INTO measurements (step, time, {_MEASUREMENT}) VALUES (?, ?, NULL{', ?' * 12})",
+                *(step, time.time(), m.device.name, m.role, *m.bias, m.id, m.ig, json.dumps(dict(m.labels))),
+                *(m.source, m.flag, m.frequency.astype("<f8").tobytes(), m.s.astype("<c16").tobytes()),
+            )
+            return replace(m, number=self._one("SELECT last_insert_rowid()"))
+
+    def devices(self) -> dict[str, Device]:
+        """By name, in the order of their first measurement."""
+        rows = self._rows("SELECT name, description FROM devices ORDER BY rowid")
+        return {name: Device.model_validate_json(description) for name, description in rows}
+
+    def count(self, device: str | None = None) -> int:
+        """How many measurements there are of one device, or of all. Dummies do not count."""
+        where, values = (" AND device = ?", [device]) if device else ("", [])
+        return int(self._one(f"SELECT count(*) FROM measurements WHERE role = 'device'{where}", *values))
+
+    def measurements(self, device: str) -> list[Measurement]:
+        return self._select("role = 'device' AND device = ?", device)
+
+    def dummies(self) -> list[Measurement]:
+        return self._select("role IN ('open', 'short', 'thru')")
+
+    def measurements_after(self, number: int, limit: int = 200) -> list[Measurement]:
+        """The next measurements in the order of arrival, dummies too."""
+        return self._select("number > ?", number, limit=limit)
+
+    def _select(self, where: str, *values: Any, limit: int = -1) -> list[Measurement]:
+        sql = f"SELECT {_MEASUREMENT} FROM measurements WHERE {where} ORDER BY number LIMIT {limit}"
+        rows = self._rows(sql, *values)
+        devices = {key: self._device(*key) for key in {row[1:3] for row in rows}}
+        return [
+            Measurement(
+                np.frombuffer(f, "<f8"),
+                np.frombuffer(s, "<c16").reshape(-1, 2, 2),
+                *(devices[name, role], Bias(vgs, vds, vbs), drain, gate),
+                *(role, json.loads(labels), source, flag, number),
+            )
+            for number, name, role, vgs, vds, vbs, drain, gate, labels, source, flag, f, s in rows
+        ]
+
+    def _device(self, name: str, role: str) -> Device:
+        if role != "device":
+            return Device(name=name)
+        return Device.model_validate_json(self._one("SELECT description FROM devices WHERE name = ?", name))
+
+    def put(self, outcomes: Iterable[Outcome]) -> None:
+        """Store outcomes, each in place of the last one of its plugin, device and measurement."""
+        # Packed first, so that the sweep never waits for the lock while this encodes.
+        rows = [packing.pack(outcome) for outcome in outcomes]
+        with self.transaction():
+            for row in rows:
+                self._rows(f"REPLACE INTO outcomes VALUES (NULL, ?{', ?' * 9})", time.time(), *row)
+
+    def outcomes(self, device: str | None = None, *, curves: bool = False) -> list[Outcome]:
+        """The outcomes of one device, of the run as a whole (`""`), or all of them."""
+        where, values = ("", []) if device is None else ("WHERE device = ?", [device])
+        return self._outcomes(f"{where} ORDER BY device, measurement, plugin", values, curves)
+
+    def newest_outcomes(self, count: int) -> list[Outcome]:
+        return self._outcomes("WHERE results != '[]' ORDER BY serial DESC LIMIT ?", [count], curves=False)
+
+    def _outcomes(self, clause: str, values: list[Any], curves: bool) -> list[Outcome]:
+        columns = "plugin, device, measurement, status, reason, results, models"
+        rest = "curves, curve_values" if curves else "'[]', x''"
+        return [
+            packing.unpack(*row)
+            for row in self._rows(f"SELECT {columns}, {rest} FROM outcomes {clause}", *values)
+        ]
+
+    def setbacks(self) -> list[tuple[str, str, str, int]]:
+        """Status, plugin, reason and count of the calls that were skipped or that failed."""
+        return self._rows(
+            "SELECT status, plugin, reason, count(*) FROM outcomes WHERE status != 'done'"
+            " GROUP BY status, plugin, reason ORDER BY status, plugin, reason"
+        )
+
+
+def require_unused(folder: Path) -> None:
+    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+        what = (
+            "already holds a run" if (folder / STORE_NAME).exists() else "exists and is not an empty folder"
+        )
+        raise InputError(f"{folder}: {what}, and labauto overwrites nothing; choose another --out")
+
+
+def _connect(folder: Path, mode: str) -> sqlite3.Connection:
+    # An empty authority keeps a Windows share (//server/path) from being read as a host.
+    uri = (folder / STORE_NAME).resolve().as_uri()
+    uri = uri if uri.startswith("file:///") else uri.replace("file://", "file:////", 1)
+    return sqlite3.connect(f"{uri}?mode={mode}", uri=True, timeout=60, isolation_level=None)

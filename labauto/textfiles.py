@@ -1,0 +1,79 @@
+"""The one place where users' files become text, and where ours are written."""
+
+import codecs
+import hashlib
+import re
+from pathlib import Path
+
+from labauto.errors import InputError
+
+MAX_DATA_BYTES = 256 * 2**20
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_bytes(path: Path, limit: int = MAX_DATA_BYTES) -> bytes:
+    """The content of a regular file of at most `limit` bytes."""
+    try:
+        if not path.is_file():
+            raise InputError(f"{path}: {'not a regular file' if path.exists() else 'no such file'}")
+        if (size := path.stat().st_size) > limit:
+            raise InputError(f"{path}: {size / 2**20:.1f} MiB is over the limit of {limit / 2**20:g} MiB")
+        return path.read_bytes()
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}") from error
+
+
+def decode(data: bytes) -> str:
+    """Text with LF line ends, from any Unicode encoding or, failing that, Windows-1252.
+
+    A wrong guess at a code page garbles only comments and labels: numbers are ASCII in all of them.
+    """
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "")
+    head = data[:400]
+    if not encoding and head.count(0) > len(head) // 4:
+        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    try:
+        text = data.decode(encoding or "utf-8-sig")
+    except UnicodeDecodeError:
+        text = data.decode(encoding or "cp1252", errors="replace")
+    if "\r" in text:
+        text = re.sub(r"\r*\n|\r", "\n", text)
+    return text.lstrip("\ufeff").partition("\x1a")[0]  # old tools end a file with Ctrl-Z
+
+
+def read_text(path: Path, limit: int = MAX_DATA_BYTES) -> str:
+    return decode(read_bytes(path, limit))
+
+
+def write_text(path: Path, text: str) -> None:
+    """Replace a file in one step, so that a program that watches it never reads half."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    draft = path.with_name(f".{path.name}.part")
+    try:
+        draft.write_text(text, encoding="utf-8", newline="\n")
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def safe_name(name: str) -> str:
+    """`name` as letters, digits and underscores: safe as a file name anywhere, and in a netlist.
+
+    A name that had to change gains a digest, so that two names never become one.
+    """
+    plain = re.sub(r"[^A-Za-z0-9_]+", "_", name)[:48]
+    if plain == name and name:
+        return name
+    return f"{plain.strip('_')}_{hashlib.sha256(name.encode(errors='replace')).hexdigest()[:6]}".lstrip("_")
+
+
+def one_line(text: str) -> str:
+    """`text` as printable ASCII that cannot leave the comment line it is put in."""
+    # A trailing backslash continues the line in several simulators.
+    return re.sub(r"[^ -~]|\\", "?", " ".join(text.split()))

@@ -1,0 +1,85 @@
+"""Quantities as people type them (`130 nm`, `0,6 V`, `100uA`), and as they like to read them."""
+
+import math
+import re
+import unicodedata
+from functools import partial
+from typing import Annotated
+
+from pydantic import BeforeValidator
+from quantiphy import Quantity
+
+_TYPED = re.compile(r"([+-]?(?:\d+[.,]?\d*|[.,]\d+))([eE][+-]?\d+)?\s*(.*)", re.ASCII)
+_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+_SPELLINGS = {"Ohm": ("ohms", "ohm", "ω"), "m": ("m",), "V": ("volts", "volt", "v"), "s": ("sec", "s")}
+# Letter case matters only for m and M, and no frequency here is in millihertz.
+_PREFIXES = {"K": "k", "g": "G", "t": "T", "U": "u", "μ": "u", "N": "n", "P": "p"}
+_EXAMPLES = {"m": "130 nm", "Hz": "20 GHz", "V": "0.6 V", "A": "100 uA", "s": "50 ms", "dBm": "-20 dBm"}
+# A bare number is in SI units. Outside these sizes its author surely had a prefix in mind.
+_BARE = {"m": (0.0, 5e-3), "Hz": (1e5, math.inf), "A": (0.0, 3.0), "F": (0.0, 1e-6), "H": (0.0, 1e-3)}
+_USUAL = {"m": "nm", "Hz": "GHz", "A": "mA", "F": "fF", "H": "pH"}
+
+
+def parse_number(text: str) -> tuple[float, str]:
+    """The number that starts `text`, with a decimal point or comma, and whatever follows it."""
+    plain = unicodedata.normalize("NFKC", text).replace("−", "-").replace("–", "-").strip()
+    match = _TYPED.fullmatch(plain)
+    if not match:
+        raise ValueError(f"'{text}' is not a number")
+    digits, exponent, rest = match.groups()
+    if not exponent and _THOUSANDS.fullmatch(digits):
+        point, whole = digits.replace(",", "."), digits.replace(",", "")
+        raise ValueError(f"'{text}' is ambiguous; write {point} or {whole}")
+    return float(digits.replace(",", ".") + (exponent or "")), rest
+
+
+def parse_quantity(value: object, unit: str) -> float:
+    """`value` in the SI unit `unit`. Raises ValueError, saying what to write instead."""
+    hint = f"write it like '{_EXAMPLES.get(unit, f'2.5 {unit}'.strip())}'"
+    if isinstance(value, bool) or not isinstance(value, str | int | float):
+        raise ValueError(f"one value is expected here; {hint}")
+    number, suffix = parse_number(value) if isinstance(value, str) else (float(value), "")
+    if not math.isfinite(number):
+        raise ValueError(f"'{value}' is not a finite number")
+    if not suffix:
+        low, high = _BARE.get(unit, (0.0, math.inf))
+        if number and not low <= abs(number) <= high:
+            raise ValueError(f"{value} needs a unit; write, for example, '{value} {_USUAL[unit]}'")
+        return number + 0.0  # no negative zero
+    prefix = suffix
+    for spelling in _SPELLINGS.get(unit, (unit.lower(),)):
+        if spelling and suffix.lower().endswith(spelling):
+            prefix = suffix[: -len(spelling)].strip()
+            break
+    prefix = "M" if unit == "Hz" and prefix == "m" else _PREFIXES.get(prefix, prefix)
+    if len(prefix) > 1 or prefix not in ("" if unit == "dBm" else "afpnumckMGT"):
+        raise ValueError(f"'{value}' is not in {unit or 'plain numbers'}; {hint}")
+    if prefix == "M" and unit in ("V", "A", "m", "s"):
+        raise ValueError(f"'{value}' means mega; write '{number:g} m{unit}' for milli")
+    # Fifteen digits, so that `130 nm` is the same float as 1.3e-7.
+    return float(f"{number * float(Quantity(f'1{prefix}V')):.15g}") + 0.0
+
+
+def format_quantity(value: float, unit: str = "", digits: int = 4) -> str:
+    """`value` with an SI prefix, such as `26.03 fF`."""
+    if unit in ("", "dB", "dBm") or not math.isfinite(value):
+        return f"{value:.{digits}g} {unit}".strip()
+    return str(Quantity(value, unit).render(prec=digits - 1))
+
+
+def _bandwidth(value: object) -> float:
+    bare = isinstance(value, int | float) or (isinstance(value, str) and not parse_number(value)[1])
+    return parse_quantity(f"{value} Hz" if bare else value, "Hz")
+
+
+Voltage = Annotated[float, BeforeValidator(partial(parse_quantity, unit="V"))]
+Current = Annotated[float, BeforeValidator(partial(parse_quantity, unit="A"))]
+Length = Annotated[float, BeforeValidator(partial(parse_quantity, unit="m"))]
+Frequency = Annotated[float, BeforeValidator(partial(parse_quantity, unit="Hz"))]
+Bandwidth = Annotated[float, BeforeValidator(_bandwidth)]
+Duration = Annotated[float, BeforeValidator(partial(parse_quantity, unit="s"))]
+Resistance = Annotated[float, BeforeValidator(partial(parse_quantity, unit="Ohm"))]
+Capacitance = Annotated[float, BeforeValidator(partial(parse_quantity, unit="F"))]
+Inductance = Annotated[float, BeforeValidator(partial(parse_quantity, unit="H"))]
+PowerLevel = Annotated[float, BeforeValidator(partial(parse_quantity, unit="dBm"))]
+Number = Annotated[float, BeforeValidator(partial(parse_quantity, unit=""))]

@@ -1,0 +1,1 @@
+"""Descriptions of the simulated instruments and wafers, and example plans."""
