@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import ClassVar
@@ -18,6 +18,7 @@ class DataFile:
 
     path: Path
     content: bytes
+    warnings: list[str] = field(default_factory=list, compare=False)
 
     @cached_property
     def text(self) -> str:
@@ -25,7 +26,14 @@ class DataFile:
         return decode(self.content)
 
     def error(self, cause: str, line: int | None = None) -> InputError:
-        return InputError(f"{self.path}{f', line {line}' if line else ''}: {cause}")
+        return InputError(self._locate(cause, line))
+
+    def warn(self, doubt: str, line: int | None = None) -> None:
+        """Tell the user of something that was dropped or assumed."""
+        self.warnings.append(self._locate(doubt, line))
+
+    def _locate(self, text: str, line: int | None) -> str:
+        return f"{self.path}{f', line {line}' if line else ''}: {text}"
 
 
 class Reader(ABC):
@@ -39,4 +47,8 @@ class Reader(ABC):
 
     @abstractmethod
     def read(self, file: DataFile) -> Iterable[Measurement]:
-        """Each trace, with the bias and labels that the file gives. Raises `file.error(...)`."""
+        """Each trace, with the bias and labels that the file gives.
+
+        Raises `file.error(...)` for damage, and NotApplicable for a sound file without S-parameters.
+        Traces belong to one device, named after the file, unless their `device` names tell them apart.
+        """

@@ -1,0 +1,243 @@
+"""`index.csv`: which file holds which device at which bias."""
+
+import re
+from dataclasses import dataclass, replace
+from difflib import get_close_matches
+from pathlib import Path
+
+from labauto.errors import InputError
+from labauto.measurement import Bias, Device
+from labauto.reading import DataFile
+from labauto.settings import validate
+from labauto.tables import Row, find_table, split_unit
+from labauto.textfiles import read_bytes
+from labauto.units import parse_number, parse_quantity
+
+INDEX_NAME = "index.csv"
+MAX_INDEX_BYTES = 64 * 2**20
+
+_READINGS = {"vgs": "V", "vds": "V", "vbs": "V", "id": "A", "ig": "A"}
+_GEOMETRY = [name for name in Device.model_fields if name not in ("name", "labels")]
+_ALIASES = {
+    "file": ("filename", "files", "path"),
+    "device": ("devicename", "dut"),
+    "gate_length": ("l", "lg", "length"),
+    "finger_width": ("wf",),
+    "fingers": ("nf",),
+    "vgs": ("vg", "vbe"),
+    "vds": ("vd", "vce"),
+    "id": ("ids",),
+    "ig": ("igs",),
+}
+_COLUMNS = {name.replace("_", ""): name for name in ("file", "device", *_READINGS, *_GEOMETRY)}
+_UNKNOWN = {"", "-", "--", "–", "—", "?", "n/a", "na", "#n/a", "nan", "none", "null", "unknown"}
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A file to read, and what is known of it from outside."""
+
+    path: Path
+    device: Device
+    bias: Bias = Bias()  # noqa: RUF009 (a tuple)
+    id: float | None = None
+    ig: float | None = None
+    labels: tuple[tuple[str, str], ...] = ()
+    named: bool = False
+    """Whether an index names the device. If not, the file is a device of its own."""
+    line: int = 0
+
+
+@dataclass(frozen=True)
+class Index:
+    entries: list[Entry]
+    warnings: list[str]
+
+
+@dataclass(frozen=True)
+class _Column:
+    name: str
+    unit: str = ""
+    is_label: bool = False
+
+
+def is_index(path: Path) -> bool:
+    """Whether `path` is an index, under the usual name or any other."""
+    if path.name.lower() == INDEX_NAME:
+        return True
+    if path.suffix.lower() not in (".csv", ".tsv", ".txt"):
+        return False
+    try:
+        file = DataFile(path, read_bytes(path, MAX_INDEX_BYTES))
+    except InputError:
+        return False
+    return find_table(file, lambda cells: _is_header(cells) and len(_known(cells)) > 2) is not None
+
+
+def read_index(path: Path) -> Index:
+    """Raises InputError, with line and column, for anything that could be taken in two ways."""
+    file = DataFile(path, read_bytes(path, MAX_INDEX_BYTES))
+    rows = find_table(file, _is_header)
+    if rows is None:
+        raise file.error("no header was found; the first row should be like file,device,gate_length,vgs,vds")
+    header = next(rows)
+    columns = _columns(file, header)
+    entries: dict[Path, Entry] = {}
+    for row in rows:
+        if row.cells == header.cells or (row.cells[0].startswith("#") and not _names_a_file(path, row)):
+            continue
+        if not entries and _is_units(columns, row):
+            units = [cell.strip("()[]-") for cell in row.cells] + [""] * len(columns)
+            columns = [replace(c, unit=unit or c.unit) for c, unit in zip(columns, units, strict=False)]
+            continue
+        entry = _entry(file, columns, row)
+        if earlier := entries.get(entry.path):
+            raise file.error(f"{entry.path.name} is already listed on line {earlier.line}", row.line)
+        entries[entry.path] = entry
+    if not entries:
+        raise file.error("lists no files")
+    if unnamed := [entry for entry in entries.values() if not entry.named]:
+        file.warn(
+            f"no device is named in {len(unnamed)} of the rows, so each of those files is a device of its "
+            "own; give the biases of one transistor the same `device`",
+            unnamed[0].line,
+        )
+    return Index(_one_geometry_each(file, list(entries.values())), file.warnings)
+
+
+def _column(heading: str) -> _Column:
+    for name, unit in ((heading, ""), split_unit(heading)):
+        key = re.sub(r"[\s_#*:.'-]", "", name.lower())
+        known = _COLUMNS.get(key) or next((k for k, others in _ALIASES.items() if key in others), None)
+        if known:
+            return _Column(known, unit)
+    return _Column(heading, is_label=True)
+
+
+def _known(cells: list[str]) -> set[str]:
+    return {column.name for column in map(_column, cells) if not column.is_label}
+
+
+def _is_header(cells: list[str]) -> bool:
+    return "file" in _known(cells)
+
+
+def _names_a_file(index: Path, row: Row) -> bool:
+    return any(cell and _is_file(index.parent / cell) for cell in row.cells)
+
+
+def _is_units(columns: list[_Column], row: Row) -> bool:
+    cells = {column.name: cell for column, cell in zip(columns, row.cells, strict=False)}
+    return not cells.get("file", "").strip("()[]-") and not re.search(r"\d", "".join(row.cells))
+
+
+def _columns(file: DataFile, header: Row) -> list[_Column]:
+    columns = [_column(cell) for cell in header.cells]
+    names = [column.name for column in columns]
+    for heading, column in zip(header.cells, columns, strict=True):
+        if column.name and names.count(column.name) > 1:
+            raise file.error(f"two columns give {column.name}; remove or rename '{heading}'", header.line)
+        if column.is_label:
+            missing = [name for name in _COLUMNS.values() if name not in names]
+            for close in get_close_matches(split_unit(heading)[0].lower(), missing, n=1, cutoff=0.65):
+                file.warn(f"'{heading}' is kept only as a label; did you mean '{close}'?", header.line)
+    return columns
+
+
+def _entry(file: DataFile, columns: list[_Column], row: Row) -> Entry:
+    cells = row.cells + [""] * (len(columns) - len(row.cells))
+    headings = columns + [_Column("", is_label=True)] * (len(cells) - len(columns))
+    last = max(i for i, column in enumerate(columns) if column.name)
+    if any(cells[last + 1 :]):
+        raise file.error(
+            f"more cells than the {last + 1} headings; where commas separate cells, write a decimal point",
+            row.line,
+        )
+    if lacking := [column.name for column in columns[len(row.cells) :] if not column.is_label]:
+        raise file.error(f"too few cells: none is left for {', '.join(lacking)}", row.line)
+    pairs = [(column, cell) for column, cell in zip(headings, cells, strict=True) if column.name and cell]
+    text = {column.name: cell for column, cell in pairs if column.name in ("file", "device")}
+    if "file" not in text:
+        raise file.error("file: the cell is empty; name a file or remove the row", row.line)
+    values = {
+        column.name: _with_unit(cell.lstrip("'"), column.unit)
+        for column, cell in pairs
+        if (column.name in _READINGS or column.name in _GEOMETRY) and cell.lower() not in _UNKNOWN
+    }
+    readings: dict[str, float] = {}
+    for name in [name for name in _READINGS if name in values]:
+        try:
+            readings[name] = parse_quantity(values.pop(name), _READINGS[name])
+        except ValueError as error:
+            hint = "; if this column is no current, rename it" if name == "id" else ""
+            raise file.error(f"{name}: {error}{hint}", row.line) from None
+    path = _locate(file.path.parent, text["file"])
+    name = text.get("device") or path.stem.strip()[:200] or "device"
+    return Entry(
+        path,
+        validate(Device, {"name": name, **values}, f"{file.path}, line {row.line}"),
+        Bias(*(readings.get(name) for name in Bias._fields)),
+        readings.get("id"),
+        readings.get("ig"),
+        tuple((column.name, cell) for column, cell in pairs if column.is_label),
+        named="device" in text,
+        line=row.line,
+    )
+
+
+def _with_unit(cell: str, unit: str) -> str:
+    """A cell's own unit overrides its heading's."""
+    try:
+        number, suffix = parse_number(cell)
+    except ValueError:
+        return cell
+    if suffix:
+        return cell
+    return f"{number:.15g} {unit.strip('-#1')}".strip()
+
+
+def _is_file(path: Path) -> bool:
+    try:
+        return path.is_file()
+    except (OSError, ValueError):
+        return False
+
+
+def _locate(folder: Path, name: str) -> Path:
+    """As Windows would find it: with either slash, in any letter case."""
+    written = Path(name.replace("\\", "/"))
+    if _is_file(folder / written) or written.is_absolute():
+        return folder / written
+    path = folder
+    for part in written.parts:
+        try:
+            alike = [other for other in path.iterdir() if other.name.lower() == part.lower()]
+        except (OSError, ValueError):
+            alike = []
+        path = alike[0] if len(alike) == 1 else path / part
+    return path
+
+
+def _one_geometry_each(file: DataFile, entries: list[Entry]) -> list[Entry]:
+    """A device's geometry may stand on any of its rows, but they must agree."""
+    given: dict[str, dict[str, Entry]] = {}
+    for entry in entries:
+        if not entry.named:
+            continue
+        sources = given.setdefault(entry.device.name, {})
+        for key in _GEOMETRY:
+            if key not in entry.device.model_fields_set:
+                continue
+            first = sources.setdefault(key, entry)
+            value, other = getattr(entry.device, key), getattr(first.device, key)
+            if value != other:
+                raise file.error(
+                    f"device {entry.device.name} has {key} {value} here and {other} on line {first.line}; "
+                    "correct one, or give the devices different names",
+                    entry.line,
+                )
+    devices = {
+        name: Device(name=name).model_copy(update={k: getattr(e.device, k) for k, e in sources.items()})
+        for name, sources in given.items()
+    }
+    return [replace(e, device=devices[e.device.name]) if e.named else e for e in entries]

@@ -1,0 +1,59 @@
+"""Tables as spreadsheets and people save them: any delimiter, a title above, blank rows, units."""
+
+import csv
+import io
+import re
+from collections.abc import Callable, Iterator
+from itertools import islice
+from typing import NamedTuple
+
+from labauto.reading import DataFile
+
+_DELIMITERS = ",;\t| "
+_MAX_TITLE_ROWS = 100
+_BRACKETED = re.compile(r"([^(\[/]+)[(\[/]([^()\[\]]*)[)\]]?")
+_SUFFIXED = re.compile(r"(.+?)(?:[ _]in)?[ _,]+([pnuµμm]?[VvAam])")
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]
+
+
+def split_unit(heading: str) -> tuple[str, str]:
+    """`Vgs (mV)`, `Vgs [mV]`, `Vgs / mV` and `Vgs_mV` as name and unit."""
+    match = _BRACKETED.fullmatch(heading[:200]) or _SUFFIXED.fullmatch(heading[:200])
+    return (match[1].strip(), match[2].strip()) if match else (heading, "")
+
+
+def find_table(file: DataFile, is_header: Callable[[list[str]], bool]) -> Iterator[Row] | None:
+    """The header and the rows below it that hold anything, or None if no row is a header."""
+    found = []
+    for delimiter in _DELIMITERS:
+        rows = islice(_rows(file, delimiter, strict=False), _MAX_TITLE_ROWS)
+        for row in rows:
+            if is_header(row.cells):
+                # A title such as `File list` has fewer cells than the header, and a heading may hold spaces.
+                width = sum(map(bool, row.cells))
+                found.append((width > 1 and delimiter != " ", width, -row.line, delimiter))
+    if not found:
+        return None
+    *_, line, delimiter = max(found, key=lambda candidate: candidate[:3])
+    return (row for row in _rows(file, delimiter, strict=True) if row.line >= -line)
+
+
+def _rows(file: DataFile, delimiter: str, strict: bool) -> Iterator[Row]:
+    reader = csv.reader(io.StringIO(file.text), delimiter=delimiter, skipinitialspace=True)
+    line = 1
+    try:
+        for raw in reader:
+            # A stray quote swallows the rows after it.
+            if strict and any("\n" in cell and cell.count(delimiter) >= max(len(raw) - 1, 1) for cell in raw):
+                raise file.error("a quotation mark is not closed", line)
+            cells = [cell.replace("\u200b", "").replace("\ufeff", "").strip() for cell in raw]
+            if any(cells):
+                yield Row(line, cells)
+            line = reader.line_num + 1
+    except csv.Error as error:
+        if strict:
+            raise file.error(f"not a table: {error}", line) from None

@@ -1,0 +1,207 @@
+"""MDIF: blocks of data, each under the VAR lines that say where it was taken.
+
+Both dialects are read: ACDATA, with a Touchstone option line and columns `F n11x n11y …`, and the
+general one, with columns such as `freq(real) S[1,1](complex)`.
+"""
+
+import re
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from labauto import Bias, DataFile, Measurement, NotApplicable, Reader
+from labauto.units import parse_number, parse_quantity
+
+from .rows import Line, content_lines, table
+from .traces import UNITS, Options, parse_options, references, tell_apart, to_complex, to_s, trace
+
+_START = re.compile(
+    r"(?:[^\S\n]*(?:(?:!|#|REM\b).*)?\n)*+[^\S\n]*(?:VAR[ \t].*=|BEGIN[ \t]+\w)", re.IGNORECASE
+)
+_ASSIGNMENT = re.compile(r"([^=\s(]+)\s*(?:\(([^)]*)\))?\s*=\s*(.*)")
+_COLUMN = re.compile(r"(\S+?)(?:\((real|complex|int|integer|string|[0-4])\))?")
+_ELEMENT = re.compile(r"([nsyzhg])[\[(]?(\d),?(\d)[\])]?([xy]?)")
+_READING = re.compile(r"([vi][a-z]*?[12]?)(?:[_.]?(set|dc|bias|q|meas|measured))?(?:_([mun]?[va]))?")
+# In order of preference. The voltages of terminals are against ground, not against the source.
+_RELATIVE = {"vgs": ("vgs", "vbe", "v1"), "vds": ("vds", "vce", "v2"), "vbs": ("vbs",)}
+_FET = {"vgs": ("vg", "vgate", "vgg"), "vds": ("vd", "vdrain", "vdd"), "vbs": ("vb", "vbulk", "vsub")}
+_BIPOLAR = {"vgs": ("vb", "vbase"), "vds": ("vc", "vcollector"), "vbs": ("vsub",)}
+_CURRENTS = {"ig": ("ig", "igs", "i1", "igate"), "id": ("id", "ids", "i2", "idrain", "ic")}
+
+
+@dataclass
+class _Block:
+    line: int
+    name: str
+    variables: dict[str, Line]
+    attributes: dict[str, Line] = field(default_factory=dict)
+    options: Options | None = None
+    headings: list[str] = field(default_factory=list)
+    data: list[Line] = field(default_factory=list)
+
+
+class Mdif(Reader):
+    """Each block that holds a two-port over frequency is a trace."""
+
+    name = "mdif"
+
+    def recognises(self, file: DataFile) -> bool:
+        return bool(_START.match(file.text))
+
+    def read(self, file: DataFile) -> list[Measurement]:
+        blocks = _blocks(file)
+        found = [(block, _trace(file, block)) for block in blocks]
+        traces = [measurement for _, measurement in found if measurement]
+        kinds = {block.name for block, measurement in found if measurement} | {"acdata"}
+        for block, measurement in found:
+            if not measurement and block.name in kinds:
+                raise file.error("this block has no columns of two-port parameters", block.line)
+        if not traces:
+            raise NotApplicable("it has no S-parameters, only DC or other data")
+        variables = dict.fromkeys(name for block in blocks for name in block.variables)
+        return tell_apart(traces, list(variables))
+
+
+def _blocks(file: DataFile) -> list[_Block]:
+    blocks: list[_Block] = []
+    variables: dict[str, Line] = {}
+    block = None
+    pending = 0
+    for number, text in content_lines(file):
+        word = text.split(maxsplit=1)[0].upper()
+        rest = text[len(word) :].strip()
+        if word == "REM" or (block is None and text[0] == "#" and not blocks and not _is_options(text)):
+            continue
+        if block is None:
+            if word == "BEGIN":
+                block, pending = _Block(number, rest.lower(), dict(variables)), 0
+            elif word == "VAR" and (match := _ASSIGNMENT.fullmatch(rest)):
+                variables[_name(match)], pending = (number, match[3].strip('"')), number
+            else:
+                raise file.error(f"'VAR name = value' or BEGIN is expected, not {text[:30]!r}", number)
+        elif word == "END":
+            blocks.append(block)
+            block = None
+        elif word in ("BEGIN", "VAR"):
+            raise file.error(f"the block that begins on line {block.line} has no END", number)
+        elif text[0] in "#%" and block.data:
+            raise file.error("a heading stands among the data", number)
+        elif text[0] == "%":
+            block.headings += re.sub(r"\s+(?=\()|(?<=,)\s+", "", text[1:].lower()).split()
+        elif text[0] != "#":
+            block.data.append((number, text))
+        elif not _is_options(text) and (match := _ASSIGNMENT.fullmatch(text[1:].strip())):
+            block.attributes[_name(match)] = (number, match[3].strip('"'))
+        elif block.name == "acdata" or _is_options(text):
+            plain = re.sub(r"\bac\b|[()]|\bfc\b.*", " ", text.lower())
+            block.options = parse_options(file, plain, number)
+    if block or pending:
+        raise file.error("this block has no END; the file is cut off", block.line if block else pending)
+    return blocks
+
+
+def _is_options(text: str) -> bool:
+    return bool(re.match(r"#\s*(ac\s*\(|([kmgt]?hz|[syzhg]|ri|ma|db)(\s+[^=\s]|$))", text, re.IGNORECASE))
+
+
+def _name(assignment: re.Match[str]) -> str:
+    """What stands in brackets is a type, as in `Vg(real)`, or a unit, as in `Vg(mV)`."""
+    name, brackets = assignment[1], assignment[2] or ""
+    return f"{name}_{brackets}" if re.fullmatch(r"[mun]?[VvAa]", brackets) else name
+
+
+def _trace(file: DataFile, block: _Block) -> Measurement | None:
+    places: dict[str, int] = {}
+    elements: dict[str, dict[str, int]] = {}
+    width = 0
+    for heading in block.headings:
+        match = _COLUMN.fullmatch(heading)
+        assert match  # any word is a name
+        name, size = match[1], 2 if match[2] in ("complex", "3") else 1
+        if name in places:
+            raise file.error(f"two columns are named {name}", block.line)
+        places[name] = width
+        if element := _ELEMENT.fullmatch(name):
+            letter, i, j, part = element.groups()
+            for offset, half in enumerate("xy" if size == 2 else [part]):
+                elements.setdefault(letter, {})[i + j + half] = width + offset
+        width += size
+    letter = next((letter for letter in "snyzhg" if letter in elements), None)
+    if letter is None or block.name == "ndata":
+        return None
+    wanted = [i + j + half for i in "12" for j in "12" for half in "xy"]
+    if set(elements[letter]) != set(wanted):
+        raise file.error("the columns are not the four complex parameters of a two-port", block.line)
+    if not block.data:
+        raise file.error("this block has no data", block.line)
+    if block.options is None and letter == "n":
+        raise file.error("this block has no option line, such as '# GHz S MA R 50'", block.line)
+    options = block.options or Options(unit=1.0, form="ri")
+    pattern = re.compile(r"(?:f|freq|frequency)(?:[_(\[]([kmgt]?hz)[)\]]?)?")
+    axis = next(filter(None, map(pattern.fullmatch, places)), None)
+    if axis is None:
+        raise file.error("no column is named freq", block.line)
+
+    rows, lines = table(file, block.data, width, wraps=True)
+    reference = options.reference
+    if ports := [place for name, place in places.items() if re.fullmatch(r"(portz|z0)(\[[12]\])?", name)]:
+        imaginary = [place + 1 for place in ports if place + 1 < width and place + 1 not in places.values()]
+        if (rows[:, ports] != rows[0, ports]).any() or rows[:, imaginary].any():
+            raise file.error("the port impedances are complex or vary; export the data at 50 Ω", block.line)
+        reference = references(file, rows[0, ports].tolist(), block.line)
+    stated = block.variables | block.attributes
+    for name, (line, text) in stated.items():
+        if name.lower() in ("z0", "zref"):
+            reference = references(file, [_quantity(file, name, text, line, "Ohm")], line)
+    pairs = rows[:, [elements[letter][key] for key in wanted]]
+    m = to_complex(pairs[:, ::2], pairs[:, 1::2], options.form).reshape(-1, 2, 2)
+    s = to_s(m, options.parameter if letter == "n" else letter, reference, normalised=letter == "n")
+    for name, place in places.items():
+        if _READING.fullmatch(name) and (name[0] == "i" or np.ptp(rows[:, place]) == 0):
+            stated.setdefault(name, (lines[0], repr(float(np.median(rows[:, place])))))
+    values, labels = _readings(file, stated)
+    with np.errstate(over="ignore"):
+        frequency = rows[:, places[axis[0]]] * UNITS.get(axis[1], options.unit)
+    if frequency.max() < 1e3:
+        raise file.error("the frequencies cannot be in Hz; add a line such as '# GHz S RI R 50'", block.line)
+    bias = Bias(values.get("vgs"), values.get("vds"), values.get("vbs"))
+    return trace(
+        file, frequency, s, lines, bias=bias, id=values.get("id"), ig=values.get("ig"), labels=labels
+    )
+
+
+def _quantity(file: DataFile, name: str, text: str, line: int, unit: str, prefixed: str = "") -> float:
+    try:
+        bare = not parse_number(text)[1]
+        return parse_quantity(f"{text} {prefixed or unit}" if bare else text, unit)
+    except ValueError as error:
+        raise file.error(f"{name}: {error}", line) from None
+
+
+def _readings(file: DataFile, stated: dict[str, Line]) -> tuple[dict[str, float], dict[str, str]]:
+    """The bias and currents under labauto's names, and all the rest as labels."""
+    matches = [(match, name) for name in stated if (match := _READING.fullmatch(name.lower()))]
+    # A set value names the bias point; a measured one differs a little at each.
+    ranked = sorted(matches, key=lambda m: (m[0][2] != "set", (m[0][2] or "").startswith("meas")))
+    offered = {match[1]: (name, match[3] or "") for match, name in reversed(ranked) if name != "ID"}
+    labels = {name: text for name, (_, text) in stated.items()}
+
+    def take(names: tuple[str, ...]) -> float | None:
+        for key in names:
+            if key in offered:
+                name, unit = offered[key]
+                labels.pop(name, None)
+                return _quantity(
+                    file, name, stated[name][1], stated[name][0], key[0].upper().replace("I", "A"), unit
+                )
+        return None
+
+    bipolar = bool({"vc", "vce", "vcollector", "ic"} & set(offered))
+    common = take(("ve", "vemitter") if bipolar else ("vs", "vsource")) or 0.0
+    values = {key: take(names) for key, names in _RELATIVE.items()}
+    for key, names in (_BIPOLAR if bipolar else _FET).items():
+        if (volts := take(names)) is not None and values[key] is None:
+            values[key] = round(volts - common, 12) + 0.0
+    values["id"] = take(_CURRENTS["id"])
+    values["ig"] = take(_CURRENTS["ig"] + (("ib",) if bipolar else ()))
+    return {key: value for key, value in values.items() if value is not None}, labels

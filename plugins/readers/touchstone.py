@@ -1,0 +1,173 @@
+"""Touchstone, versions 1 and 2."""
+
+import re
+
+import numpy as np
+
+from labauto import DataFile, Measurement, Reader
+
+from .rows import Line, content_lines, numbers, table
+from .traces import Options, parse_options, references, to_complex, to_s, trace
+
+_OPTION_LINE = re.compile(r"#\s*(?:$|(?:[kmgt]?hz|[syzhg]|ri|ma|db|r\s*=?\s*\d+)\b)", re.IGNORECASE)
+_FIRST_LINE = re.compile(r"^[^\S\n]*([^!\s][^!\n]*)", re.MULTILINE)
+_KEYWORD = re.compile(r"\[([^\]]*)\]\s*(.*)")
+_KEYWORDS = {
+    "version",
+    "number of ports",
+    "two port data order",
+    "number of frequencies",
+    "number of noise frequencies",
+    "reference",
+    "matrix format",
+    "network data",
+    "noise data",
+    "end",
+}
+# Where m11, m12, m21 and m22 stand in a row.
+_ORDERS = {"21_12": [0, 2, 1, 3], "12_21": [0, 1, 2, 3], "lower": [0, 1, 1, 2], "upper": [0, 1, 1, 2]}
+_NOISE_WIDTH = 5
+
+
+class Touchstone(Reader):
+    """S, Y, Z, H or G of a two-port, at any reference resistance. Noise parameters are passed over."""
+
+    name = "touchstone"
+
+    def recognises(self, file: DataFile) -> bool:
+        first = _FIRST_LINE.search(file.text)
+        text = first[1].strip() if first else ""
+        if text == "#" or text.lower().startswith("[version]"):
+            # A script's comment may also start with a bare `#`.
+            return text != "#" or bool(re.search(r"^[^\S\n]*[+.\d]", file.text, re.MULTILINE))
+        return bool(_OPTION_LINE.match(text))
+
+    def read(self, file: DataFile) -> list[Measurement]:
+        options, keywords, data = _sections(file)
+        if ports := re.fullmatch(r"\.[syzhg](\d+)p", file.path.suffix.lower()):
+            keywords.setdefault("number of ports", (0, ports[1]))
+        line, count = keywords.get("number of ports", (0, "2"))
+        if count != "2":
+            raise file.error(f"holds {count}-port data; a two-port is needed", line)
+        if not data:
+            raise file.error("there are no data below the option line")
+        version_2 = "version" in keywords
+        order, reference = _version_2(file, keywords, options) if version_2 else ("21_12", options.reference)
+        if not version_2:
+            data = _without_noise(file, data)
+        if all(len(numbers(file, line)) == 3 for line in data[:3]):
+            raise file.error("rows have 3 numbers, as a one-port's do; a two-port's have 9", data[0][0])
+        rows, lines = table(file, data, 3 + 2 * max(_ORDERS[order]), wraps=True)
+        line, count = keywords.get("number of frequencies", (0, str(len(rows))))
+        if count.lstrip("0") != str(len(rows)):
+            raise file.error(f"[Number of Frequencies] is {count}, but there are {len(rows)}", line)
+        _check_last_number(file, data)
+        if options.form == "ma" and (negative := (rows[:, 1::2] < 0).any(axis=1)).any():
+            raise file.error(
+                "a magnitude is negative, so the data are not MA; should the option line say RI or DB?",
+                lines[int(negative.argmax())],
+            )
+        m = to_complex(rows[:, 1::2], rows[:, 2::2], options.form)[:, _ORDERS[order]].reshape(-1, 2, 2)
+        _check_port_impedances(file, reference)
+        s = to_s(m, options.parameter, reference, normalised=not version_2)
+        with np.errstate(over="ignore"):
+            return [trace(file, rows[:, 0] * options.unit, s, lines)]
+
+
+def _sections(file: DataFile) -> tuple[Options, dict[str, Line], list[Line]]:
+    """The options, each keyword's value, and the lines of network data."""
+    options: Options | None = None
+    keywords: dict[str, Line] = {}
+    data: list[Line] = []
+    section = "network data"
+    for line in content_lines(file):
+        number, text = line
+        if section == "network data" and text[0] not in "#[":
+            data.append(line)
+            continue
+        match = _KEYWORD.fullmatch(text)
+        keyword = " ".join(re.split(r"[\s_-]+", match[1].strip().lower())) if match else ""
+        if section == "begin information":
+            section = "" if keyword == "end information" else section
+        elif section == "end":
+            raise file.error("there is more after [End]; put each sweep in a file of its own", number)
+        elif keyword == "begin information":
+            section = keyword
+        elif match:
+            if keyword not in _KEYWORDS or keyword in keywords:
+                cause = "is given twice" if keyword in keywords else "is not a keyword of a plain two-port"
+                raise file.error(f"[{match[1][:40]}] {cause}", number)
+            if "version" not in keywords and keyword != "version":
+                raise file.error(f"[{match[1]}] needs [Version] on the first line", number)
+            keywords[keyword], section = (number, match[2]), keyword
+        elif text[0] == "#":
+            found = parse_options(file, text, number)
+            if options not in (None, found):
+                raise file.error("a second option line contradicts the first", number)
+            options = found
+        elif section == "reference":
+            keywords[section] = (keywords[section][0], f"{keywords[section][1]} {text}")
+        elif section != "noise data":
+            raise file.error("data must follow [Network Data]", number)
+    if options is None:
+        raise file.error("there is no option line, such as '# GHz S MA R 50'")
+    return options, keywords, data
+
+
+def _version_2(
+    file: DataFile, keywords: dict[str, Line], options: Options
+) -> tuple[str, tuple[float, float]]:
+    """The order of a row, and the reference resistances."""
+    line, version = keywords["version"]
+    if not re.fullmatch(r"2([.,]\d)?", version):
+        raise file.error(f"version {version[:20]!r} is not known", line)
+    line, order = keywords.get("matrix format", (0, "full"))
+    if order.lower() == "full":
+        if "two port data order" not in keywords:
+            raise file.error("[Two-Port Data Order] is missing, so S21 cannot be told from S12")
+        line, order = keywords["two port data order"]
+    if order.lower() not in _ORDERS:
+        raise file.error(f"{order[:20]!r} is not a data order or matrix format", line)
+    if "end" not in keywords and "number of frequencies" not in keywords:
+        raise file.error("there is no [End]; the file may be cut off")
+    if given := keywords.get("reference"):
+        return order.lower(), references(file, numbers(file, given), given[0])
+    return order.lower(), options.reference
+
+
+def _without_noise(file: DataFile, data: list[Line]) -> list[Line]:
+    """Noise parameters are the closing rows of five numbers, which start again at a lower frequency."""
+    end = len(data)
+    while end and len(numbers(file, data[end - 1])) == _NOISE_WIDTH:
+        end -= 1
+    if end in (0, len(data)):
+        return data
+    rows, _ = table(file, data[:end], 9, wraps=True)
+    # Otherwise it is a row that was cut off.
+    first = numbers(file, data[end])[0]
+    falling = len(rows) > 1 and rows[-1, 0] < rows[0, 0]
+    is_noise = len(data) - end > 1 or (rows[-1, 0] <= first if falling else first <= rows[-1, 0])
+    return data[:end] if is_noise else data
+
+
+def _check_last_number(file: DataFile, data: list[Line]) -> None:
+    """A file that is cut inside its last number still has whole rows: −3.04E-01 becomes −3.04."""
+    if len(data) < 3 or not file.text.endswith(data[-1][1]):
+        return
+    *others, last = (re.split(r"[.,]", text.split()[-1])[-1] for _, text in data[-20:])
+    if len(last) < min(map(len, others)):
+        if len(set(map(len, others))) == 1 and (len(others) > 10 or all("e" in o.lower() for o in others)):
+            raise file.error("the last number is cut off", data[-1][0])
+        file.warn("the last number is short and ends the file; it may be cut off", data[-1][0])
+
+
+def _check_port_impedances(file: DataFile, reference: tuple[float, float]) -> None:
+    """Field solvers give the true reference of data that they did not renormalise only in comments."""
+    for match in re.finditer(r"! ?Port Impedance([-+.\deE \t]+)", file.text):
+        line = (0, match[1])
+        stated = numbers(file, line)
+        if len(stated) == 4 and not np.allclose(stated, [reference[0], 0, reference[1], 0], atol=1e-3):
+            raise file.error(
+                "the port impedances differ from the option line's; export the data renormalised to 50 Ω",
+                file.text.count("\n", 0, match.start()) + 1,
+            )
