@@ -1,10 +1,9 @@
 """From the paths that a user names to measurements: dummies, devices, and notes on all the rest."""
 
 import math
-import os
-import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from copy import copy
 from dataclasses import replace
 from numbers import Real
 from pathlib import Path
@@ -12,22 +11,26 @@ from pathlib import Path
 import numpy as np
 
 from labauto.errors import InputError, NotApplicable
-from labauto.index import INDEX_NAME, Entry, is_index, read_index
+from labauto.folders import (
+    DATA_SUFFIX,
+    OTHER_FILE,
+    ROLES,
+    folder_contents,
+    index_in,
+    listed,
+    lone_entry,
+    real_path,
+    role_by_name,
+    role_of,
+)
+from labauto.index import Entry, is_index, read_index
 from labauto.measurement import Bias, Device, Measurement, Role
 from labauto.reading import DataFile
 from labauto.registry import PLUGIN_FAILURES, Registry, describe
 from labauto.store import Note
 from labauto.textfiles import read_bytes
 
-_ROLES: dict[str, Role] = {"open": "open", "short": "short", "thru": "thru", "through": "thru"}
-_DEVICE_NAME = re.compile(r"v[gd]s?[_=\s-]*[mn]?\d|channel|(?:open|short)[_\s-]*gate", re.IGNORECASE)
-_DATA_SUFFIX = re.compile(r"\.([syzhg]\d+p|ts|mdm|mdf|mdif|cti|citi)", re.IGNORECASE)
-_OTHER_FILE = re.compile(
-    r"(licen[cs]e|readme|copying|notice|notes|changelog)\b(?!.*\.s2p).*|thumbs\.db|desktop\.ini|~\$.*"
-    r"|.*\.(png|jpe?g|gif|bmp|tiff?|svg|pdf|md|rst|html?|docx?|pptx?|py|ipynb|m|ya?ml|json|log|zip|gz|7z)",
-    re.IGNORECASE,
-)
-_MAX_LISTED = 5
+_MAX_WARNINGS = 5
 
 
 class NoTraces(InputError):
@@ -64,17 +67,23 @@ def read_file(path: Path | str, registry: Registry, notes: list[Note] | None = N
         if not traces:
             raise file.error(f"{culprit} recognised it, but returned no measurement")
         if notes is not None:
-            doubts = [*failures, *file.warnings[:_MAX_LISTED]]
-            if len(file.warnings) > _MAX_LISTED:
-                doubts.append(f"{path}: {len(file.warnings) - _MAX_LISTED} more warnings")
+            doubts = [*failures, *file.warnings[:_MAX_WARNINGS]]
+            if len(file.warnings) > _MAX_WARNINGS:
+                doubts.append(f"{path}: {len(file.warnings) - _MAX_WARNINGS} more warnings")
             notes += [note for text in doubts if (note := Note("warning", text)) not in notes]
-        return [replace(trace, source=path.name) for trace in traces]
+        return [_from(path, trace) for trace in traces]
     if failures:
         raise file.error("; ".join(failures))
     if not file.text.strip():
         raise UnknownFormat(f"{path}: the file is empty")
     hint = "; it has no option line such as '# GHz S MA R 50'" if path.suffix.lower() == ".s2p" else ""
     raise UnknownFormat(f"{path}: not in a format that can be read ({', '.join(registry.readers)}){hint}")
+
+
+def _from(path: Path, trace: Measurement) -> Measurement:
+    named = copy(trace)  # replace() would copy and check the arrays again
+    object.__setattr__(named, "source", path.name)
+    return named
 
 
 def _checked(trace: object) -> Measurement:
@@ -87,7 +96,7 @@ def _checked(trace: object) -> Measurement:
             raise TypeError(f"a bias or current must be a finite number or None, not {value!r}")
     if not all(isinstance(text, str) for text in (trace.flag, *trace.labels, *trace.labels.values())):
         raise TypeError("labels and flag must be text")
-    if trace.role not in ("device", *_ROLES.values()):
+    if trace.role not in ("device", *ROLES.values()):
         raise TypeError(f"{trace.role!r} is not a role")
     return trace
 
@@ -153,7 +162,7 @@ class Import:
             raise self._nothing("no measurement could be read")
 
     def _nothing(self, cause: str) -> InputError:
-        where = _listed(self._paths) or "no path was given"
+        where = listed(self._paths) or "no path was given"
         return InputError("\n".join([f"{where}: {cause}", *(note.text for note in self.notes[:20])]))
 
     def _left_out(self, key: Path, error: InputError) -> Note:
@@ -163,7 +172,7 @@ class Import:
             if (
                 key in self._found
                 and isinstance(error, UnknownFormat)
-                and not _DATA_SUFFIX.fullmatch(key.suffix)
+                and not DATA_SUFFIX.fullmatch(key.suffix)
             ):
                 return Note("warning", f"passed over {error}")
         return Note("error", f"left out {error}")
@@ -177,55 +186,55 @@ class Import:
             raise InputError(f"{path}: no such file or folder")
         elif is_index(path):
             self._add_index(path)
-            self._add_rest(p for p in _contents(path.parent) if p.is_file() and _role_by_name(p))
-        elif len(self._paths) > 1 and _OTHER_FILE.fullmatch(path.name) and not self._recognised(path):
+            self._add_rest(p for p in folder_contents(path.parent) if p.is_file() and role_by_name(p))
+        elif len(self._paths) > 1 and OTHER_FILE.fullmatch(path.name) and not self._recognised(path):
             self.notes.append(Note("info", f"passed over {path}: not a measurement"))
         else:
-            key, index = _real(path), _index_in(path.parent)
-            listed = self._index(index).get(key) if index else None
-            self._entries[key] = listed or _lone(path)
-            self._origins[key] = _real(index) if index and listed else key
+            key, index = real_path(path), index_in(path.parent)
+            row = self._index(index).get(key) if index else None
+            self._entries[key] = row or lone_entry(path)
+            self._origins[key] = real_path(index) if index and row else key
             self._found.discard(key)
             self._unlisted.discard(key)
 
     def _add_folder(self, folder: Path) -> None:
-        index = _index_in(folder)
-        contents = [path for path in _contents(folder) if path != index]
+        index = index_in(folder)
+        contents = [path for path in folder_contents(folder) if path != index]
         used: set[Path] = set()
         if index:
             self._add_index(index)
             used = {parent for key in self._index(index) for parent in key.parents}
-        if below := [path for path in contents if path.is_dir() and _real(path) not in used]:
+        if below := [path for path in contents if path.is_dir() and real_path(path) not in used]:
             self.notes.append(
-                Note("warning", f"folders inside a folder are read only if named: {_listed(below)}")
+                Note("warning", f"folders inside a folder are read only if named: {listed(below)}")
             )
-        files = [path for path in contents if not path.is_dir() and _real(path) not in self._entries]
-        others = {path for path in files if _OTHER_FILE.fullmatch(path.name) and not self._recognised(path)}
+        files = [path for path in contents if not path.is_dir() and real_path(path) not in self._entries]
+        others = {path for path in files if OTHER_FILE.fullmatch(path.name) and not self._recognised(path)}
         if others:
-            self.notes.append(Note("info", f"passed over, as not measurements: {_listed(sorted(others))}"))
+            self.notes.append(Note("info", f"passed over, as not measurements: {listed(sorted(others))}"))
         self._add_rest((path for path in files if path not in others), unlisted=bool(index))
 
     def _add_index(self, index: Path) -> None:
         for key, entry in self._index(index).items():
-            if self._origins.get(key, key) not in (key, _real(index)):
+            if self._origins.get(key, key) not in (key, real_path(index)):
                 raise InputError(f"{entry.path}: listed in both {self._origins[key]} and {index}")
-            self._entries[key], self._origins[key] = entry, _real(index)
+            self._entries[key], self._origins[key] = entry, real_path(index)
             self._found.discard(key)
             self._unlisted.discard(key)
 
     def _add_rest(self, paths: Iterable[Path], unlisted: bool = True) -> None:
         for path in paths:
-            if (key := _real(path)) not in self._entries:
-                self._entries[key], self._origins[key] = _lone(path), key
+            if (key := real_path(path)) not in self._entries:
+                self._entries[key], self._origins[key] = lone_entry(path), key
                 self._found.add(key)
                 if unlisted:
                     self._unlisted.add(key)
 
     def _index(self, path: Path) -> dict[Path, Entry]:
-        if (key := _real(path)) not in self._indexes:
+        if (key := real_path(path)) not in self._indexes:
             index = read_index(path)
             self.notes += [Note("warning", text) for text in index.warnings]
-            self._indexes[key] = {_real(entry.path): entry for entry in index.entries}
+            self._indexes[key] = {real_path(entry.path): entry for entry in index.entries}
         return self._indexes[key]
 
     def _recognised(self, path: Path) -> bool:
@@ -238,40 +247,40 @@ class Import:
             return False
 
     def _note_unlisted(self, paths: list[Path]) -> None:
-        text = f"passed over, as the index does not list them: {_listed(paths)}"
+        text = f"passed over, as the index does not list them: {listed(paths)}"
         self.notes.append(
-            Note("warning" if any(_DATA_SUFFIX.fullmatch(p.suffix) for p in paths) else "info", text)
+            Note("warning" if any(DATA_SUFFIX.fullmatch(p.suffix) for p in paths) else "info", text)
         )
 
     def _take_dummies(self, given: Mapping[Role, Path]) -> list[Measurement]:
         chosen = {role: Path(path) for role, path in given.items()}
-        if len({_real(path) for path in chosen.values()}) < len(chosen):
-            raise InputError(f"one file is given as two dummies: {_listed(list(chosen.values()))}")
+        if len({real_path(path) for path in chosen.values()}) < len(chosen):
+            raise InputError(f"one file is given as two dummies: {listed(list(chosen.values()))}")
         for path in chosen.values():
-            self._entries.pop(_real(path), None)
+            self._entries.pop(real_path(path), None)
         candidates: dict[Role, list[Path]] = {}
         for key, entry in list(self._entries.items()):
-            if (role := _role_by_name(entry.path)) and self._is_dummy(key, entry):
+            if (role := role_of(entry)) and self._is_dummy(key, entry):
                 candidates.setdefault(role, []).append(self._entries.pop(key).path)
         found: dict[Role, Path] = {}
         undecided = False
         for role, paths in candidates.items():
             if role in chosen:
-                self.notes.append(Note("info", f"passed over, as another {role} was given: {_listed(paths)}"))
+                self.notes.append(Note("info", f"passed over, as another {role} was given: {listed(paths)}"))
             elif len(paths) == 1 or len({hash(read_bytes(path)) for path in paths}) == 1:
                 found[role] = paths[0]
             elif role == "thru":
-                self.notes.append(Note("warning", f"no thru is used, as there are several: {_listed(paths)}"))
+                self.notes.append(Note("warning", f"no thru is used, as there are several: {listed(paths)}"))
             else:
                 undecided = True
-                text = f"several files could be the {role} dummy: {_listed(paths)}; choose one with --{role}"
+                text = f"several files could be the {role} dummy: {listed(paths)}; choose one with --{role}"
                 self.notes.append(Note("error", f"{text}. Until then no dummy is taken by its name"))
         if found and not undecided:
             chosen |= found
             self._note_strangers(found)
         elif not chosen and not candidates:
             self._note_neighbours()
-        return [self._dummy(role, chosen[role]) for role in dict.fromkeys(_ROLES.values()) if role in chosen]
+        return [self._dummy(role, chosen[role]) for role in dict.fromkeys(ROLES.values()) if role in chosen]
 
     def _is_dummy(self, key: Path, entry: Entry) -> bool:
         """Whether a file with a dummy's name also behaves as one: unbiased, and without gain."""
@@ -281,7 +290,7 @@ class Import:
             traces = read_file(entry.path, self._registry)
         except InputError as error:
             # A damaged dummy is still one, and stops the job when it is taken.
-            foreign = isinstance(error, UnknownFormat) and not _DATA_SUFFIX.fullmatch(key.suffix)
+            foreign = isinstance(error, UnknownFormat) and not DATA_SUFFIX.fullmatch(key.suffix)
             return not (foreign or isinstance(error, NoTraces))
         s = traces[0].s
         if len(traces) == 1 and np.median(np.abs(s[:, 1, 0] - s[:, 0, 1])) < 0.1:
@@ -300,19 +309,21 @@ class Import:
         return replace(traces[0], role=role, device=Device(name=role), bias=Bias(), id=None, ig=None)
 
     def _note_strangers(self, found: Mapping[Role, Path]) -> None:
-        homes = {_real(path.parent) for path in found.values()}
+        homes = {real_path(path.parent) for path in found.values()}
         folders = {origin.parent for key, origin in self._origins.items() if key in self._entries}
         if others := sorted(folders - homes):
-            text = f"the dummies {_listed(list(found.values()))} are also used for {_listed(others)}"
+            text = f"the dummies {listed(list(found.values()))} are also used for {listed(others)}"
             self.notes.append(Note("warning", text))
 
     def _note_neighbours(self) -> None:
         folders = {path.parent for path in self._paths if not path.is_dir()}
-        beside = [path for folder in sorted(folders) for path in _contents(folder) if _role_by_name(path)]
+        beside = [
+            path for folder in sorted(folders) for path in folder_contents(folder) if role_by_name(path)
+        ]
         if beside := [
-            p for p in beside if _DATA_SUFFIX.fullmatch(p.suffix) and _real(p) not in self._origins
+            p for p in beside if DATA_SUFFIX.fullmatch(p.suffix) and real_path(p) not in self._origins
         ]:
-            text = f"no dummies are used; to use {_listed(beside)}, give them with --open and --short"
+            text = f"no dummies are used; to use {listed(beside)}, give them with --open and --short"
             self.notes.append(Note("warning", text))
 
     # Naming the devices
@@ -351,6 +362,11 @@ class Import:
         disputes: dict[str, str] = {}
         described = []
         for trace in traces:
+            if trace.role != "device":
+                disputes[trace.role] = (
+                    f"its {trace.role} dummy is passed over; give that as a file of its own"
+                )
+                continue
             values = {**trace.bias._asdict(), "id": trace.id, "ig": trace.ig}
             for name, value in stated.items():
                 own = values[name]
@@ -374,7 +390,6 @@ class Import:
                 replace(
                     trace,
                     device=device,
-                    role="device",
                     bias=Bias(numbers["vgs"], numbers["vds"], numbers["vbs"]),
                     id=numbers["id"],
                     ig=numbers["ig"],
@@ -383,41 +398,3 @@ class Import:
             )
         self.notes += [Note("warning", f"{entry.path}: {text}") for text in disputes.values()]
         return described
-
-
-def _real(path: Path) -> Path:
-    try:
-        return Path(os.path.realpath(path))
-    except ValueError:  # a null character, from a damaged index
-        return path
-
-
-def _contents(folder: Path) -> list[Path]:
-    """Without hidden files, and with `L90` before `L110`."""
-
-    def natural(path: Path) -> list[str]:
-        return [part.zfill(20) if part.isdigit() else part for part in re.split(r"(\d+)", path.name)]
-
-    return sorted((path for path in folder.iterdir() if not path.name.startswith(".")), key=natural)
-
-
-def _index_in(folder: Path) -> Path | None:
-    if (folder / INDEX_NAME).is_file():
-        return folder / INDEX_NAME
-    return next(folder.glob("[iI][nN][dD][eE][xX].[cC][sS][vV]"), None)
-
-
-def _lone(path: Path) -> Entry:
-    return Entry(path, Device(name=path.stem.strip()[:200] or "device"))
-
-
-def _role_by_name(path: Path) -> Role | None:
-    words = re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+", path.stem)
-    bare = [re.sub(r"dummy|pads?", "", word.lower()) for word in words]
-    roles = {_ROLES[word] for word in bare if word in _ROLES}
-    return roles.pop() if len(roles) == 1 and not _DEVICE_NAME.search(path.stem) else None
-
-
-def _listed(paths: Sequence[Path]) -> str:
-    more = f" and {len(paths) - _MAX_LISTED} more" if len(paths) > _MAX_LISTED else ""
-    return ", ".join(map(str, paths[:_MAX_LISTED])) + more

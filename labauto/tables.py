@@ -51,6 +51,8 @@ def _rows(file: DataFile, delimiter: str, strict: bool) -> Iterator[Row]:
             if strict and any("\n" in cell and cell.count(delimiter) >= max(len(raw) - 1, 1) for cell in raw):
                 raise file.error("a quotation mark is not closed", line)
             cells = [cell.replace("\u200b", "").replace("\ufeff", "").strip() for cell in raw]
+            if delimiter == " " and cells[:1] == ["#"]:  # marks the line, and is no column
+                cells[:2] = ["".join(cells[:2])]
             if any(cells):
                 yield Row(line, cells)
             line = reader.line_num + 1

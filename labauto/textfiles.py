@@ -43,7 +43,8 @@ def decode(data: bytes) -> str:
     except UnicodeDecodeError:
         text = data.decode(encoding or "cp1252", errors="replace")
     if "\r" in text:
-        text = re.sub(r"\r*\n|\r", "\n", text)
+        # A file that went through text mode twice has CR CR LF.
+        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     return text.lstrip("\ufeff").partition("\x1a")[0]  # old tools end a file with Ctrl-Z
 
 

@@ -14,7 +14,7 @@ from labauto.twoport import Real
 from .rows import Line, content_lines, numbers, table
 from .traces import references, tell_apart, to_s, trace
 
-_START = re.compile(r"^[^\S\n]*BEGIN_HEADER\b", re.MULTILINE | re.IGNORECASE)
+_START = re.compile(r"(?:\s|!.*)*+BEGIN_HEADER\b", re.IGNORECASE)
 _DEEMBEDDED = re.compile(r"de?[_-]?emb|(^|_)(de|dm|dmb|deem)($|_)")
 _SWEEPS = ("lin", "log", "list", "con", "sync", "lsync", "seg")
 _SCALES = {"t": 1e12, "g": 1e9, "meg": 1e6, "k": 1e3, "m": 1e-3, "u": 1e-6, "n": 1e-9, "p": 1e-12, "f": 1e-15}
@@ -54,7 +54,7 @@ class Mdm(Reader):
     name = "mdm"
 
     def recognises(self, file: DataFile) -> bool:
-        return bool(_START.search(file.text, 0, 100_000))
+        return bool(_START.match(file.text))
 
     def read(self, file: DataFile) -> list[Measurement]:
         lines = iter(content_lines(file))

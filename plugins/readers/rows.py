@@ -3,8 +3,11 @@
 import math
 import re
 from collections.abc import Sequence
+from contextlib import suppress
+from itertools import compress
 
 import numpy as np
+from pydantic_core import from_json
 
 from labauto import DataFile
 from labauto.twoport import Real
@@ -18,8 +21,8 @@ _SPELLINGS = str.maketrans({"D": "e", "d": "e", "−": "-", ";": " "})
 
 def content_lines(file: DataFile) -> list[Line]:
     """The lines that hold more than a `!` comment."""
-    stripped = (_without_comment(line) if "!" in line else line.strip() for line in file.text.split("\n"))
-    return [(number, line) for number, line in enumerate(stripped, 1) if line]
+    stripped = [_without_comment(line) if "!" in line else line.strip() for line in file.text.split("\n")]
+    return list(compress(enumerate(stripped, 1), stripped))
 
 
 def _without_comment(line: str) -> str:
@@ -48,16 +51,32 @@ def numbers(file: DataFile, line: Line) -> list[float]:
     return values
 
 
+def _plain_rows(texts: list[str]) -> Real:
+    """Raises ValueError unless all lines hold equally many numbers in the usual spelling."""
+    # Most of the time goes on converting digits, which the JSON parser does several times as fast as numpy.
+    block = "\n".join(texts).encode()
+    if not block.translate(None, b"0123456789.eE+- \t\n"):
+        block = block.replace(b"\t", b" ")
+        while b"  " in block:
+            block = block.replace(b"  ", b" ")
+        with suppress(ValueError):  # JSON has no `+1` or `.5`
+            values = from_json(b"[" + block.replace(b" ", b",").replace(b"\n", b",null,") + b",null]")
+            ends = slice(width := values.index(None), None, width + 1)
+            if values[ends] == [None] * len(texts):
+                del values[ends]
+                return np.fromiter(values, float, len(values)).reshape(len(texts), width)
+    return np.loadtxt(texts, comments=None, ndmin=2)
+
+
 def table(file: DataFile, lines: Sequence[Line], width: int, wraps: bool = False) -> tuple[Real, list[int]]:
     """Rows of `width` numbers, and the line on which each starts. With `wraps` a row may span lines."""
     if not lines:
         raise file.error("there are no data")
-    try:
-        rows = np.loadtxt([text for _, text in lines], comments=None, ndmin=2)
+    with suppress(ValueError, OverflowError):
+        rows = _plain_rows([text for _, text in lines])
         if rows.shape[1] == width and np.isfinite(rows).all():
             return rows, [number for number, _ in lines]
-    except ValueError:
-        pass  # the slow way reads rarer spellings, and can say what is wrong
+    # The slow way reads rarer spellings, and can say what is wrong.
     values: list[float] = []
     starts: list[int] = []
     layouts: list[list[int]] = []

@@ -55,7 +55,7 @@ class Touchstone(Reader):
         order, reference = _version_2(file, keywords, options) if version_2 else ("21_12", options.reference)
         if not version_2:
             data = _without_noise(file, data)
-        if all(len(numbers(file, line)) == 3 for line in data[:3]):
+        if all(len(line[1].split()) <= 3 and len(numbers(file, line)) == 3 for line in data[:3]):
             raise file.error("rows have 3 numbers, as a one-port's do; a two-port's have 9", data[0][0])
         rows, lines = table(file, data, 3 + 2 * max(_ORDERS[order]), wraps=True)
         line, count = keywords.get("number of frequencies", (0, str(len(rows))))
@@ -138,6 +138,8 @@ def _version_2(
 def _without_noise(file: DataFile, data: list[Line]) -> list[Line]:
     """Noise parameters are the closing rows of five numbers, which start again at a lower frequency."""
     end = len(data)
+    if len(data[-1][1].split()) > _NOISE_WIDTH:
+        return data
     while end and len(numbers(file, data[end - 1])) == _NOISE_WIDTH:
         end -= 1
     if end in (0, len(data)):

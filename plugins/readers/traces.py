@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -17,6 +18,8 @@ UNITS = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9, "thz": 1e12}
 _SIDES = {"z": (1, 1), "y": (-1, -1), "h": (1, -1), "g": (-1, 1)}
 _REPEATABILITY = 0.02  # two segments of one sweep agree better than this
 _MAX_SEGMENTS = 200
+_MAX_FREQUENCY = 1e14
+_MAX_S = 1e6
 
 
 @dataclass(frozen=True)
@@ -71,11 +74,11 @@ def to_complex(first: Real, second: Real, form: str) -> Complex:
 
 def to_s(m: Complex, parameter: str, reference: tuple[float, float], normalised: bool = False) -> Complex:
     """`normalised` says that Y, Z, H or G is in units of the reference, not in ohms and siemens."""
+    if parameter == "s" and reference == (twoport.Z0, twoport.Z0):
+        return m
     ohms, eye = np.array(reference), np.eye(2)
     with np.errstate(all="ignore"):
         if parameter == "s":
-            if (ohms == twoport.Z0).all():
-                return m
             # Waves at 50 Ω are a' = k·(a + Γ·b) and b' = k·(Γ·a + b).
             gamma = np.diag((ohms - twoport.Z0) / (ohms + twoport.Z0))
             k = (ohms + twoport.Z0) / np.sqrt(ohms)
@@ -87,10 +90,13 @@ def to_s(m: Complex, parameter: str, reference: tuple[float, float], normalised:
 
 def trace(file: DataFile, frequency: Real, s: Complex, lines: Sequence[int], **known: Any) -> Measurement:
     """One sweep in any order, from rows that start on `lines`. `known` goes to the Measurement."""
+    if 0 < frequency[0] <= frequency[-1] < _MAX_FREQUENCY and np.abs(s).max() <= _MAX_S:
+        with suppress(ValueError):  # most traces are in order
+            return Measurement(frequency, s, **known)
     rows = np.array(lines)
-    if (bad := ~np.isfinite(s).all(axis=(1, 2)) | (np.abs(s) > 1e6).any(axis=(1, 2))).any():
+    if (bad := ~np.isfinite(s).all(axis=(1, 2)) | (np.abs(s) > _MAX_S).any(axis=(1, 2))).any():
         raise file.error("these values give no usable S-parameters", rows[bad][0])
-    if (bad := ~((frequency >= 0) & (frequency < 1e14))).any():
+    if (bad := ~((frequency >= 0) & (frequency < _MAX_FREQUENCY))).any():
         raise file.error(f"{frequency[bad][0]:g} Hz cannot be a frequency; check the unit", rows[bad][0])
     if (dc := frequency == 0).any():
         if dc.all():
