@@ -1,0 +1,108 @@
+"""The channel of an n-type MOSFET: one smooth model for current and charge, from weak to strong inversion.
+
+The inversion charge at each end, as a voltage, is q = 2φt·ln(1 + exp((Vp − Vend)/2φt)), where
+Vp = (Vgs − Vth)/n. The current goes as qs² − qd², and the gate charge as (qs² + qs·qd + qd²)/(qs + qd).
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Annotated, NamedTuple
+
+from pydantic import Field
+
+from labauto import Settings
+from labauto.units import Length, Number, Voltage
+
+Positive = Annotated[Number, Field(gt=0)]
+NotNegative = Annotated[Number, Field(ge=0)]
+
+_TWO_PHI_T = 2 * 0.02585
+_OXIDE_PERMITTIVITY = 3.9 * 8.854e-12
+_NUDGE = 1e-6  # volts, for derivatives
+
+
+class Process(Settings):
+    """sim_configs/wafers/bulk.yaml explains each value."""
+
+    threshold: Voltage
+    oxide: Annotated[Length, Field(gt=0)]
+    mobility: Positive
+    mobility_loss: NotNegative
+    saturation_velocity: Positive
+    slope: Annotated[Number, Field(ge=1)]
+    body_effect: NotNegative
+    dibl: NotNegative
+    length_modulation: NotNegative
+    elmore: Positive
+    gm_delay: NotNegative
+    gds_delay: NotNegative = 0.0
+    gate_leakage: NotNegative
+
+
+class Ends(NamedTuple):
+    source: float
+    drain: float
+
+
+def above_zero(volts: float, knee: float) -> float:
+    """`volts`, bent smoothly so that it never reaches zero."""
+    x = max(volts / knee, -200.0)
+    return knee * (max(x, 0.0) + math.log1p(math.exp(-abs(x))))
+
+
+@dataclass(frozen=True)
+class Channel:
+    """Voltages are those inside the leads. `shortness` is the wafer's reference length over `length`."""
+
+    process: Process
+    width: float
+    length: float
+    shortness: float
+    vbs: float
+
+    @property
+    def capacitance(self) -> float:
+        return _OXIDE_PERMITTIVITY / self.process.oxide * self.width * self.length
+
+    def _charges(self, vgs: float, vds: float) -> Ends:
+        if vds < 0:
+            return Ends(*reversed(self._charges(vgs - vds, -vds)))
+        p = self.process
+        body = p.body_effect * (math.sqrt(above_zero(0.8 - self.vbs, 0.03)) - math.sqrt(0.8))
+        pinch_off = (vgs - p.threshold - body + p.dibl * min(self.shortness, 2) ** 1.5 * vds) / p.slope
+        return Ends(above_zero(pinch_off, _TWO_PHI_T), above_zero(pinch_off - vds, _TWO_PHI_T))
+
+    def current(self, vgs: float, vds: float) -> float:
+        p, (qs, qd) = self.process, self._charges(vgs, vds)
+        fullest = max(qs, qd)
+        mobility = p.mobility / (1 + p.mobility_loss * p.slope * fullest)
+        speed = mobility * (qs - qd) * (qs + qd) / (2 * fullest * self.length)
+        speed /= math.hypot(1, speed / p.saturation_velocity)
+        modulation = 1 + p.length_modulation * math.sqrt(self.shortness) * abs(vds)
+        return self.capacitance / self.length * p.slope * fullest * speed * modulation
+
+    def small_signal(self, vgs: float, vds: float) -> dict[str, float]:
+        """The channel's own share of the elements, without the overlaps."""
+        p, (qs, qd) = self.process, self._charges(vgs, vds)
+        gm = (self.current(vgs + _NUDGE, vds) - self.current(vgs - _NUDGE, vds)) / (2 * _NUDGE)
+        gds = (self.current(vgs, vds + _NUDGE) - self.current(vgs, vds - _NUDGE)) / (2 * _NUDGE)
+
+        def share(near: float, far: float) -> float:
+            inverted = -math.expm1(-near / _TWO_PHI_T)
+            return self.capacitance * inverted * 2 / 3 * near * (near + 2 * far) / (near + far) ** 2
+
+        cgs, cgd = share(qs, qd), share(qd, qs)
+        # 1/g while the channel conducts. It fades with the channel, whose charge it no longer has to carry.
+        g, faint = abs(gm) + abs(gds), 0.02 * p.mobility * self.capacitance / self.length**2
+        resistance = g / (g**2 + faint**2)
+        transit = (cgs + cgd) * resistance
+        linear = min(qs, qd) / max(qs, qd)
+        return {
+            "cgs": cgs,
+            "cgd": cgd,
+            "gm": gm,
+            "gds": gds,
+            "ri": resistance / p.elmore,
+            "tau": p.gm_delay * transit,
+            "tau_ds": p.gds_delay * transit * (0.25 + 0.75 * linear),
+        }

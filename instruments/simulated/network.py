@@ -1,0 +1,113 @@
+"""S-parameters of the structures on the wafer, by modified nodal analysis.
+
+    port 1 ──pad lead── lg rg (rgp∥cgp) ── g ──cgd── d ── rd ld ──pad lead── port 2
+       │                                cgs, ri   gm gds cds   ╲                │
+      pad                                  └─── s ───┘       substrate         pad
+                                              rs ls              │
+                                                └───── bulk ─────┘
+                                                     pad lead, to ground
+
+This shares no code with labauto's circuit maths, so that each can test the other.
+"""
+
+from collections.abc import Mapping
+from typing import Annotated, Any
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field
+
+from labauto import Settings
+from labauto.units import Capacitance, Inductance, Resistance
+
+Ohms = Annotated[Resistance, Field(ge=0)]
+Farads = Annotated[Capacitance, Field(ge=0)]
+Henries = Annotated[Inductance, Field(ge=0)]
+
+_Z0 = 50.0
+_GROUND = "0"
+
+
+class Pads(Settings):
+    """Shunt elements outside series ones, which is what open-short assumes. Absent values are zero."""
+
+    c1: Farads = 0.0
+    c2: Farads = 0.0
+    c12: Farads = 0.0
+    loss: Ohms = 0.0
+    r1: Ohms = 0.0
+    r2: Ohms = 0.0
+    r_ground: Ohms = 0.0
+    l1: Henries = 0.0
+    l2: Henries = 0.0
+    l_ground: Henries = 0.0
+
+
+class _Netlist:
+    """A row for each node, and one for the current in each impedance, which may therefore be zero."""
+
+    def __init__(self) -> None:
+        self._rows = {_GROUND: 0, "1": 1, "2": 2}
+        self._stamps: list[tuple[int, int, Any]] = []
+
+    def _stamp(self, row: str, column: str, value: Any) -> None:
+        i, j = (self._rows.setdefault(name, len(self._rows)) for name in (row, column))
+        self._stamps.append((i, j, value))
+
+    def source(self, a: str, b: str, plus: str, minus: str, y: Any) -> None:
+        """A current y·(Vplus − Vminus) from a to b."""
+        for row, column, sign in ((a, plus, 1), (a, minus, -1), (b, plus, -1), (b, minus, 1)):
+            self._stamp(row, column, sign * y)
+
+    def admittance(self, a: str, b: str, y: Any) -> None:
+        self.source(a, b, a, b, y)
+
+    def impedance(self, a: str, b: str, z: Any) -> None:
+        current = f"{a}>{b}"
+        for node, sign in ((a, 1), (b, -1)):
+            self._stamp(node, current, sign)
+            self._stamp(current, node, sign)
+        self._stamp(current, current, -z)
+
+    def scatter(self, points: int) -> NDArray[np.complex128]:
+        """Drive each port in turn with a unit wave. Its voltage is then that wave plus the outgoing one."""
+        self.admittance("1", _GROUND, 1 / _Z0)
+        self.admittance("2", _GROUND, 1 / _Z0)
+        size = len(self._rows)
+        matrix = np.zeros((size, size, points), complex)
+        for i, j, value in self._stamps:
+            matrix[i, j] += value
+        drive = np.broadcast_to(np.eye(size - 1, 2) * 2 / _Z0, (points, size - 1, 2))
+        voltages = np.linalg.solve(matrix[1:, 1:].transpose(2, 0, 1), drive)
+        return np.asarray(voltages[:, :2] - np.eye(2), complex)
+
+
+def scatter(frequency: Any, role: str, pads: Pads, e: Mapping[str, float]) -> NDArray[np.complex128]:
+    """S of a dummy, or of a device with the elements `e`, shaped (frequencies, 2, 2)."""
+    jw = 2j * np.pi * np.asarray(frequency, float)
+    net = _Netlist()
+    net.admittance("1", _GROUND, jw * pads.c1 / (1 + jw * pads.c1 * pads.loss))
+    net.admittance("2", _GROUND, jw * pads.c2 / (1 + jw * pads.c2 * pads.loss))
+    net.admittance("1", "2", jw * pads.c12)
+    lead1, lead2 = pads.r1 + jw * pads.l1, pads.r2 + jw * pads.l2
+    if role in ("short", "device"):
+        net.impedance("bulk", _GROUND, pads.r_ground + jw * pads.l_ground)
+    if role == "thru":
+        net.impedance("1", "2", lead1 + lead2)
+    elif role == "short":
+        net.impedance("1", "bulk", lead1)
+        net.impedance("2", "bulk", lead2)
+    elif role == "device":
+        rgp, cgp = e.get("rgp", 0.0), e.get("cgp", 0.0)
+        net.impedance("1", "g", lead1 + e["rg"] + jw * e["lg"] + rgp / (1 + jw * rgp * cgp))
+        net.impedance("2", "d", lead2 + e["rd"] + jw * e["ld"])
+        net.impedance("s", "bulk", e["rs"] + jw * e["ls"])
+        if "cjd" in e:
+            well = e["rbk"] / (1 + jw * e["rbk"] * e["cbk"])
+            net.admittance("d", "bulk", jw * e["cjd"] / (1 + jw * e["cjd"] * well))
+        on_cgs = 1 / (1 + jw * e["ri"] * e["cgs"])
+        net.admittance("g", "s", jw * e["cgs"] * on_cgs)
+        net.admittance("g", "d", jw * e["cgd"])
+        net.admittance("d", "s", e["gds"] / (1 + jw * e.get("tau_ds", 0.0)) + jw * e.get("cds", 0.0))
+        net.source("d", "s", "g", "s", e["gm"] * np.exp(-jw * e["tau"]) * on_cgs)
+    return net.scatter(len(jw))

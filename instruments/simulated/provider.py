@@ -1,0 +1,82 @@
+"""The benches named `sim` and `sim-soi`, and their options."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, ClassVar
+
+from pydantic import Field
+
+from labauto import Plan, Settings
+from labauto.drivers import BenchProvider, Station
+from labauto.units import Duration, Frequency, Number
+
+from .configs import read_yaml, shipped
+from .wafer import DEFAULT_NOISE, load_wafer
+
+Delay = Annotated[Duration, Field(ge=0, le=600)]
+
+
+class Calibration(Settings):
+    start: Frequency
+    stop: Frequency
+    points: Annotated[int, Field(ge=3, le=1601)]
+
+
+class SimulationOptions(Settings):
+    wafer: str | None = None
+    """The name of one that ships, or a file."""
+    overrides: dict[str, Any] = Field(default_factory=dict)
+    """Values of the wafer, nested as in its file."""
+    seed: Annotated[int, Field(ge=0)] = 0
+    noise: Annotated[Number, Field(ge=0, le=1)] = DEFAULT_NOISE
+    calibrated: bool = True
+    calibration: Calibration | None = None
+    """What the analyser is set to, if not the plan's frequencies."""
+    real_time: bool | None = None
+    """By default, on when a time is given below."""
+    sweep_time: Delay | None = None
+    transfer_time: Delay = 0.0
+    move_time: Delay = 0.0
+
+    @property
+    def waits(self) -> bool:
+        timed = self.sweep_time is not None or self.transfer_time > 0 or self.move_time > 0
+        return timed if self.real_time is None else self.real_time
+
+
+class SimulatedBench(BenchProvider):
+    """A simulated 8722ES and three 2400s, on a wafer of bulk MOSFETs."""
+
+    name = "sim"
+    Options = SimulationOptions
+    simulated = True
+    default_wafer: ClassVar[str] = "bulk"
+
+    def __init__(self, options: SimulationOptions, folder: Path) -> None:
+        super().__init__(options, folder)
+        wafer = options.wafer or self.default_wafer
+        self.wafer = load_wafer(wafer if wafer in shipped("wafers") else folder / wafer, options.overrides)
+
+    def instruments(self) -> Mapping[str, Mapping[str, Any]]:
+        blocks = read_yaml(shipped("benches")["sim"])
+        return {role: blocks[role] for role in ("analyser", "gate", "drain", "bulk")}
+
+    def open(self, plan: Plan, addresses: Mapping[str, str]) -> Station:
+        from .station import SimulatedStation  # brings in pyvisa, which is slow to import
+
+        return SimulatedStation(self.wafer.suited_to(plan), self.options, plan, addresses)
+
+    @classmethod
+    def examples(cls) -> Mapping[str, Path]:
+        return shipped("plans")
+
+    @classmethod
+    def templates(cls) -> Mapping[str, Path]:
+        return {path.name: path for path in shipped("templates").values()}
+
+
+class SimulatedSoiBench(SimulatedBench):
+    """The same instruments, on a wafer of SOI MOSFETs."""
+
+    name = "sim-soi"
+    default_wafer = "soi"

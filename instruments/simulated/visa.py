@@ -1,0 +1,116 @@
+"""pyvisa-sim, extended with what its YAML cannot say: computed replies, binary blocks, time, device clear."""
+
+from collections import deque
+from typing import Any, ClassVar
+from uuid import uuid4
+
+from pyvisa import ResourceManager, errors, rname
+from pyvisa.constants import ResourceAttribute, StatusCode
+from pyvisa_sim.component import NoResponse
+from pyvisa_sim.devices import Device, Devices
+from pyvisa_sim.highlevel import SimVisaLibrary
+from pyvisa_sim.parser import update_component
+
+from labauto import InstrumentError
+
+from .configs import read_yaml, shipped
+from .world import World
+
+
+class SimulatedInstrument(Device):  # type: ignore[misc]
+    """Answers from its YAML in sim_configs/instruments, unless `execute` answers first."""
+
+    model: ClassVar[str]
+    queue_length: ClassVar[int | None] = None
+
+    def __init__(self, world: World) -> None:
+        super().__init__(self.model, b";")
+        definition = read_yaml(shipped("instruments")[self.model])["devices"][self.model]
+        self.add_error_handler(definition["error"])
+        for interface in ("GPIB INSTR", "TCPIP INSTR", "TCPIP SOCKET", "ASRL INSTR", "USB INSTR"):
+            self.add_eom(interface, "\n", "\n")
+        update_component(self.model, self, definition)
+        self.world = world
+        self.replies: deque[bytes] = deque(maxlen=self.queue_length)
+        self.busy = 0.0
+        """Seconds of work before the next reply is ready."""
+
+    def __getitem__(self, setting: str) -> Any:
+        return self._properties[setting].get_value()
+
+    def __setitem__(self, setting: str, value: object) -> None:
+        self._properties[setting].set_value(str(value))
+
+    def execute(self, command: str) -> None:
+        """Carry out one command. A subclass passes on those that are static."""
+        reply = self._match(command.encode())
+        if reply is None:
+            self.error_response("command_error")
+        elif reply is not NoResponse:
+            self.replies.append(reply + b"\n")
+
+    def reply(self, text: str) -> None:
+        self.replies.append(f"{text}\n".encode())
+
+    def write(self, data: bytes) -> None:
+        for command in data.decode("ascii", "replace").upper().split(";"):
+            if command.strip():
+                self.execute(command.strip())
+
+    def take(self, count: int, terminator: bytes, timeout: float) -> tuple[bytes, StatusCode]:
+        """A VISA read, in one piece: pyvisa-sim's own takes a call for each byte."""
+        late = not self.replies or self.busy > timeout
+        self.world.spend(timeout if late else self.busy)
+        self.busy = max(self.busy - timeout, 0.0)
+        if late:
+            raise errors.VisaIOError(StatusCode.error_timeout)
+        reply, status = self.replies.popleft(), StatusCode.success_max_count_read
+        if terminator and (at := reply.find(terminator, 0, count)) >= 0:
+            count, status = at + 1, StatusCode.success_termination_character_read
+        if count >= len(reply):
+            return reply, StatusCode.success
+        self.replies.appendleft(reply[count:])
+        return reply[:count], status
+
+    def clear(self) -> None:
+        self.replies.clear()
+        self.busy = 0.0
+
+
+class _Library(SimVisaLibrary):  # type: ignore[misc]
+    def _init(self) -> None:
+        self.sessions: dict[int, Any] = {}
+        self.devices = Devices()
+
+    def open(self, *args: Any, **kwargs: Any) -> Any:
+        session, status = super().open(*args, **kwargs)
+        if status != StatusCode.success:  # pyvisa-sim would hand out a resource that answers nothing
+            raise errors.VisaIOError(status)
+        return session, status
+
+    def read(self, session: int, count: int) -> Any:
+        link = self.sessions[session]
+        ends = link.attrs.get(ResourceAttribute.termchar_enabled)
+        terminator = bytes([link.attrs[ResourceAttribute.termchar]]) if ends else b""
+        return link.device.take(
+            count, terminator, link.attrs.get(ResourceAttribute.timeout_value, 2000) / 1000
+        )
+
+    def write(self, session: int, data: bytes) -> tuple[int, StatusCode]:
+        self.sessions[session].device.write(data)  # directly, since pyvisa-sim swallows an AttributeError
+        return len(data), StatusCode.success
+
+    def clear(self, session: int) -> StatusCode:
+        self.sessions[session].device.clear()
+        return StatusCode.success
+
+
+def resource_manager(instruments: dict[str, SimulatedInstrument]) -> ResourceManager:
+    """A VISA library of its own, with these instruments at these addresses."""
+    library = _Library(f"simulated-{uuid4().hex}")  # pyvisa keeps one library for each name
+    for address, instrument in instruments.items():
+        try:
+            library.devices.add_device(rname.to_canonical_name(address), instrument)
+        except rname.InvalidResourceName:
+            raise InstrumentError(f"'{address}' is no VISA address; write it like GPIB0::16::INSTR") from None
+    return ResourceManager(library)

@@ -1,0 +1,53 @@
+# The static part of the simulated 8722ES, in pyvisa-sim's format.
+# Sweeps, traces and one-of-many settings are in instruments/simulated/agilent_8722es.py.
+spec: "1.1"
+devices:
+  agilent-8722es:
+    error:
+      error_queue:
+        - {q: OUTPERRO, default: '0,"NO ERRORS"', command_error: '33,"SYNTAX ERROR"'}
+    dialogues:
+      - {q: OUTPIDEN, r: "HEWLETT PACKARD,8722ES,SIMULATED,7.74"}
+      - {q: "*IDN?", r: "HEWLETT PACKARD,8722ES,SIMULATED,7.74"}
+      - {q: "CALIFUL2?", r: "0"}
+      - {q: "CALITRL2?", r: "1"}
+      - {q: "LISFREQ?", r: "0"}
+    properties:
+      start:
+        default: 0.2e9
+        getter: {q: "STAR?", r: "{:24.15E}"}
+        setter: {q: "STAR {}"}
+        specs: {type: float, min: 50e6, max: 40.05e9}
+      stop:
+        default: 30e9
+        getter: {q: "STOP?", r: "{:24.15E}"}
+        setter: {q: "STOP {}"}
+        specs: {type: float, min: 50e6, max: 40.05e9}
+      points:
+        default: 201
+        getter: {q: "POIN?", r: "{:24.15E}"}
+        setter: {q: "POIN {}"}
+        specs: {type: int, valid: [3, 11, 21, 26, 51, 101, 201, 401, 801, 1601]}
+      power:
+        default: -20
+        getter: {q: "POWE?", r: "{:24.15E}"}
+        setter: {q: "POWE {}"}
+        specs: {type: float, min: -75, max: 0}
+      if_bandwidth:
+        default: 3000
+        getter: {q: "IFBW?", r: "{:24.15E}"}
+        setter: {q: "IFBW {}"}
+        specs: {type: float, valid: [10, 30, 100, 300, 1000, 3000, 3700, 6000]}
+      averaging:
+        default: 0
+        getter: {q: "AVERO?", r: "{:d}"}
+        specs: {type: int}
+      averages:
+        default: 16
+        getter: {q: "AVERFACT?", r: "{:24.15E}"}
+        setter: {q: "AVERFACT {}"}
+        specs: {type: int, min: 1, max: 999}
+      correction:
+        default: 1
+        getter: {q: "CORR?", r: "{:d}"}
+        specs: {type: int}
