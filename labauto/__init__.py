@@ -1,24 +1,63 @@
-"""From a network analyser and bias supplies to a transistor model."""
+"""From a network analyser and bias supplies to a transistor model.
 
+The names below are public, and so are the modules `circuit`, `drivers`, `tables`, `testing`,
+`textfiles`, `twoport` and `units`. The other modules may change.
+"""
+
+from importlib.metadata import version as _version
+
+from labauto.deembedding import Deembedding
 from labauto.errors import InputError, InstrumentError, LabautoError, NotApplicable
+from labauto.exporting import DeviceExporter, Exporter, IndexRow, RunExporter
+from labauto.extracting import export, extract
+from labauto.findings import Findings
 from labauto.hookspecs import hookimpl
-from labauto.measurement import Bias, Device, Measurement
+from labauto.measurement import Bias, Device, Measurement, Role
+from labauto.measuring import check, demo, run
+from labauto.methods import DeviceData, DeviceMethod, MeasurementMethod, Method, RunMethod
 from labauto.plan import Plan, load_plan
 from labauto.reading import DataFile, Reader
+from labauto.results import Curve, Finding, Model, Result
+from labauto.runs import Run
 from labauto.settings import Settings
+
+__version__ = _version("labauto")
 
 __all__ = [
     "Bias",
+    "Curve",
     "DataFile",
+    "Deembedding",
     "Device",
+    "DeviceData",
+    "DeviceExporter",
+    "DeviceMethod",
+    "Exporter",
+    "Finding",
+    "Findings",
+    "IndexRow",
     "InputError",
     "InstrumentError",
     "LabautoError",
     "Measurement",
+    "MeasurementMethod",
+    "Method",
+    "Model",
     "NotApplicable",
     "Plan",
     "Reader",
+    "Result",
+    "Role",
+    "Run",
+    "RunExporter",
+    "RunMethod",
     "Settings",
+    "__version__",
+    "check",
+    "demo",
+    "export",
+    "extract",
     "hookimpl",
     "load_plan",
+    "run",
 ]

@@ -80,6 +80,14 @@ def read_file(path: Path | str, registry: Registry, notes: list[Note] | None = N
     raise UnknownFormat(f"{path}: not in a format that can be read ({', '.join(registry.readers)}){hint}")
 
 
+def read_dummy(role: Role, path: Path, registry: Registry, notes: list[Note]) -> Measurement:
+    traces = read_file(path, registry, notes)
+    if len(traces) > 1:
+        raise InputError(f"{path}: holds {len(traces)} traces; the {role} dummy must be a single one")
+    notes.append(Note("info", f"{role} dummy: {path}"))
+    return replace(traces[0], role=role, device=Device(name=role), bias=Bias(), id=None, ig=None)
+
+
 def _from(path: Path, trace: Measurement) -> Measurement:
     named = copy(trace)  # replace() would copy and check the arrays again
     object.__setattr__(named, "source", path.name)
@@ -280,7 +288,11 @@ class Import:
             self._note_strangers(found)
         elif not chosen and not candidates:
             self._note_neighbours()
-        return [self._dummy(role, chosen[role]) for role in dict.fromkeys(ROLES.values()) if role in chosen]
+        return [
+            read_dummy(role, chosen[role], self._registry, self.notes)
+            for role in dict.fromkeys(ROLES.values())
+            if role in chosen
+        ]
 
     def _is_dummy(self, key: Path, entry: Entry) -> bool:
         """Whether a file with a dummy's name also behaves as one: unbiased, and without gain."""
@@ -300,13 +312,6 @@ class Import:
             Note("warning", f"{entry.path}: named like a dummy, but {cause}; not taken for one")
         )
         return False
-
-    def _dummy(self, role: Role, path: Path) -> Measurement:
-        traces = read_file(path, self._registry, self.notes)
-        if len(traces) > 1:
-            raise InputError(f"{path}: holds {len(traces)} traces; the {role} dummy must be a single one")
-        self.notes.append(Note("info", f"{role} dummy: {path}"))
-        return replace(traces[0], role=role, device=Device(name=role), bias=Bias(), id=None, ig=None)
 
     def _note_strangers(self, found: Mapping[Role, Path]) -> None:
         homes = {real_path(path.parent) for path in found.values()}

@@ -47,7 +47,7 @@ class Device(Settings):
 
 def _frozen(values: Any, dtype: type) -> Any:
     """Plugins share these arrays, so none may change them."""
-    array = np.array(values, dtype=dtype)
+    array: Any = np.array(values, dtype=dtype)
     array.flags.writeable = False
     return array
 
@@ -86,15 +86,15 @@ class Measurement:
 
     @cached_property
     def omega(self) -> Real:
-        return _frozen(2 * np.pi * self.frequency, float)  # type: ignore[no-any-return]
+        return _frozen(2 * np.pi * self.frequency, float)
 
     @cached_property
     def y(self) -> Complex:
-        return _frozen(twoport.s_to_y(self.s), complex)  # type: ignore[no-any-return]
+        return _frozen(twoport.s_to_y(self.s), complex)
 
     @cached_property
     def z(self) -> Complex:
-        return _frozen(twoport.s_to_z(self.s), complex)  # type: ignore[no-any-return]
+        return _frozen(twoport.s_to_z(self.s), complex)
 
     @cached_property
     def noise(self) -> float:

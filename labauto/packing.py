@@ -44,7 +44,8 @@ def unpack(
         arrays, rest = iter(rest[:size].reshape(-1, item["x"])), rest[size:]
         x = next(arrays)
         series = {kind: {name: next(arrays) for name in item[kind]} for kind in ("data", "fits")}
-        drawn.append(Curve(**(item | series | {"x": x})))
+        item.update(series, x=x)
+        drawn.append(Curve(**item))
     found = tuple(Result(**item) for item in load(results))
     built = tuple(Model(**item) for item in load(models))
     return Outcome(plugin, device, measurement, status, reason, found, built, tuple(drawn))

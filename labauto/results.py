@@ -66,9 +66,8 @@ class Curve(_Finding):
 
 @dataclass(frozen=True)
 class Model(_Finding):
-    """Every element of a named circuit at one measurement: what the model exports are made from."""
+    """Values for the run's circuit at one measurement, for the model exports. An element left out is absent."""
 
-    circuit: str
     elements: Mapping[str, float]
     _: KW_ONLY
     flags: Mapping[str, str] = field(default_factory=dict)

@@ -1,6 +1,8 @@
 """YAML files checked by pydantic, with errors that give file, line, key and the remedy."""
 
+import re
 from collections.abc import Sequence
+from itertools import pairwise
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -81,6 +83,7 @@ class Document:
             raise InputError(f"{self.source}: nests or expands too far; write it without nested aliases")
         self._lines.setdefault(key, node.start_mark.line + 1)
         if isinstance(node, yaml.SequenceNode):
+            self._refuse_decimal_commas(node, key)
             return [self._convert(item, (*key, i)) for i, item in enumerate(node.value)]
         if isinstance(node, yaml.ScalarNode):
             return None if not node.style and node.value in ("", "~", "null") else node.value
@@ -99,6 +102,16 @@ class Document:
             self._lines[below] = name.start_mark.line + 1
             own[name.value] = self._convert(value, below)
         return merged | own
+
+    def _refuse_decimal_commas(self, node: yaml.SequenceNode, key: Key) -> None:
+        """YAML reads `[0,5, 1,0]` as four values. Uneven spacing shows that two were meant."""
+        pairs = list(pairwise(node.value))
+        tight = [(a.value, b.value) for a, b in pairs if b.start_mark.index == a.end_mark.index + 1]
+        split = [f"{a},{b}" for a, b in tight if re.fullmatch(r"[+-]?\d+,\d+ ?[a-zA-Z]*", f"{a},{b}")]
+        if split and len(tight) < len(pairs):
+            raise InputError(
+                f"{self.locate(key)}: '{split[0]}' reads as two values; write a decimal point, or a space"
+            )
 
     def locate(self, key: Key) -> str:
         """`file, line N: key`, from the nearest part of `key` that the file has."""

@@ -3,7 +3,7 @@
 import json
 import sqlite3
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
@@ -28,13 +28,14 @@ CREATE TABLE measurements (
     device TEXT NOT NULL, role TEXT NOT NULL, vgs REAL, vds REAL, vbs REAL, id REAL, ig REAL,
     labels TEXT NOT NULL, source TEXT NOT NULL, flag TEXT NOT NULL,
     frequency BLOB NOT NULL, s BLOB NOT NULL);
-CREATE INDEX measurements_by_device ON measurements (role, device);
+CREATE INDEX measurements_by_device ON measurements (role, device, flag);
 CREATE TABLE outcomes (
     serial INTEGER PRIMARY KEY AUTOINCREMENT, time REAL NOT NULL,
     plugin TEXT NOT NULL, device TEXT NOT NULL, measurement INTEGER NOT NULL,
     status TEXT NOT NULL, reason TEXT NOT NULL, results TEXT NOT NULL, models TEXT NOT NULL,
     curves TEXT NOT NULL, curve_values BLOB NOT NULL,
     UNIQUE (device, measurement, plugin));
+CREATE INDEX setbacks ON outcomes (status, plugin, reason, device) WHERE status != 'done';
 CREATE TABLE notes (time REAL NOT NULL, level TEXT NOT NULL, text TEXT NOT NULL, UNIQUE (level, text));
 """
 _MEASUREMENT = "number, device, role, vgs, vds, vbs, id, ig, labels, source, flag, frequency, s"
@@ -172,10 +173,21 @@ class Store:
         rows = self._rows("SELECT name, description FROM devices ORDER BY rowid")
         return {name: Device.model_validate_json(description) for name, description in rows}
 
-    def count(self, device: str | None = None) -> int:
+    def count(self, device: str | None = None, *, flagged: bool = False) -> int:
         """How many measurements there are of one device, or of all. Dummies do not count."""
         where, values = (" AND device = ?", [device]) if device else ("", [])
+        where += " AND flag != ''" if flagged else ""
         return int(self._one(f"SELECT count(*) FROM measurements WHERE role = 'device'{where}", *values))
+
+    def device_counts(self) -> tuple[int, int]:
+        """How many devices there are, and how many of them have been analysed."""
+        analysed = "EXISTS (SELECT 1 FROM outcomes WHERE device = name)"
+        total, done = self._rows(f"SELECT count(*), total({analysed}) FROM devices")[0]
+        return total, int(done)
+
+    def recent(self, count: int) -> list[tuple[int, float]]:
+        """Number and time of the last measurements, newest first."""
+        return self._rows("SELECT number, time FROM measurements ORDER BY number DESC LIMIT ?", count)
 
     def measurements(self, device: str) -> list[Measurement]:
         return self._select("role = 'device' AND device = ?", device)
@@ -219,8 +231,10 @@ class Store:
         where, values = ("", []) if device is None else ("WHERE device = ?", [device])
         return self._outcomes(f"{where} ORDER BY device, measurement, plugin", values, curves)
 
-    def newest_outcomes(self, count: int) -> list[Outcome]:
-        return self._outcomes("WHERE results != '[]' ORDER BY serial DESC LIMIT ?", [count], curves=False)
+    def newest_outcomes(self) -> list[Outcome]:
+        """Those of the measurement that was analysed last."""
+        last = "SELECT device, measurement FROM outcomes WHERE measurement ORDER BY serial DESC LIMIT 1"
+        return self._outcomes(f"WHERE (device, measurement) = ({last})", [], curves=False)
 
     def _outcomes(self, clause: str, values: list[Any], curves: bool) -> list[Outcome]:
         columns = "plugin, device, measurement, status, reason, results, models"
@@ -230,12 +244,20 @@ class Store:
             for row in self._rows(f"SELECT {columns}, {rest} FROM outcomes {clause}", *values)
         ]
 
-    def setbacks(self) -> list[tuple[str, str, str, int]]:
-        """Status, plugin, reason and count of the calls that were skipped or that failed."""
-        return self._rows(
-            "SELECT status, plugin, reason, count(*) FROM outcomes WHERE status != 'done'"
+    def setbacks(self, plugins: Collection[str] | None = None) -> list[Note]:
+        """The calls that were skipped or that failed, one note for each plugin and reason."""
+        rows = self._rows(
+            "SELECT status, plugin, reason, count(*), min(device) FROM outcomes WHERE status != 'done'"
             " GROUP BY status, plugin, reason ORDER BY status, plugin, reason"
         )
+        notes = []
+        for status, plugin, reason, count, device in rows:
+            where = f" {count} times" if count > 1 else f" on {device}" if device else ""
+            if plugins is None or plugin in plugins:
+                notes.append(
+                    Note("error" if status == "failed" else "info", f"{plugin} {status}{where}: {reason}")
+                )
+        return notes
 
 
 def require_unused(folder: Path) -> None:

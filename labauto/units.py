@@ -67,6 +67,13 @@ def format_quantity(value: float, unit: str = "", digits: int = 4) -> str:
     return str(Quantity(value, unit).render(prec=digits - 1))
 
 
+def format_duration(seconds: float) -> str:
+    minutes = round(seconds / 60)
+    if seconds < 100:
+        return f"{seconds:.0f} s"
+    return f"{minutes} min" if minutes < 100 else f"{minutes // 60} h {minutes % 60} min"
+
+
 def _bandwidth(value: object) -> float:
     bare = isinstance(value, int | float) or (isinstance(value, str) and not parse_number(value)[1])
     return parse_quantity(f"{value} Hz" if bare else value, "Hz")

@@ -1,0 +1,21 @@
+"""The named equivalent circuits."""
+
+from labauto import hookimpl
+from labauto.circuit import FET, Circuit
+
+LEADS = ("rg", "rd", "rs", "lg", "ld", "ls")
+CORE = (*LEADS, "cgs", "cgd", "gm", "tau", "gds", "ri")
+
+_OWN_ELEMENTS = {
+    "bulk-rc": (("cjd", "rbk", "cbk"), "Bulk MOSFET: drain junction in series with an RC substrate"),
+    "bulk-simple": (("cds", "cdb", "rdb"), "Bulk MOSFET: drain junction in series with a resistor"),
+    "bulk-gate-network": (("cjd", "rbk", "cbk", "rgp", "cgp"), "bulk-rc, with an RC network in the gate"),
+    "soi": (("cds", "tau_ds"), "SOI MOSFET: no substrate, and a delayed drain conductance"),
+    "hemt": (("cds", "rgd", "ggs", "ggd", "cpg", "cpd"), "HEMT or MESFET, with gate leakage and pads"),
+}
+NAMED = {name: FET.only((*CORE, *own), name, text) for name, (own, text) in _OWN_ELEMENTS.items()}
+
+
+@hookimpl
+def labauto_circuits() -> list[Circuit]:
+    return [FET, *NAMED.values()]

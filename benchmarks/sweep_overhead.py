@@ -1,0 +1,34 @@
+"""Time from first to last point with all analysis on, over the instruments' own time. Target: at most 1.05."""
+
+import tempfile
+import time
+from pathlib import Path
+from unittest.mock import patch
+
+import labauto
+from labauto.registry import Registry
+from labauto.sweep import Session
+
+
+def overhead(folder: Path, devices: int = 3) -> tuple[float, int]:
+    plan = labauto.load_plan(Registry().benches["sim"].examples()["demo"])
+    plan = plan.model_copy(update={"devices": plan.devices[:devices], "settle": 0.0})
+    clocks, run = [], Session.run
+
+    def timed(session, steps, *, on_measurement, **rest):
+        def keep(step, m):
+            on_measurement(step, m)
+            clocks.append((time.perf_counter(), session.instrument_time))
+
+        return run(session, steps, on_measurement=keep, **rest)
+
+    with patch.object(Session, "run", timed):
+        assert labauto.run(plan, {"provider": "sim", "options": {"sweep_time": "0.25 s"}}, folder).ok
+    wall, own = (last - first for first, last in zip(clocks[0], clocks[-1], strict=True))
+    return wall / own, len(clocks)
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as scratch:
+        ratio, points = overhead(Path(scratch))
+    print(f"{points} points: {ratio:.4f} times the instruments' own time (target: at most 1.05)")

@@ -1,0 +1,75 @@
+"""Brings a run's results and exports up to date with the measurements in its store."""
+
+from collections import defaultdict
+from contextlib import suppress
+from dataclasses import replace
+
+from labauto import analysis
+from labauto.analysis import EXPORT_FOLDER, DeviceReport
+from labauto.calling import attempt
+from labauto.csvfiles import RESULT_COLUMNS, RESULTS_NAME, write_index, write_table
+from labauto.exporting import IndexRow, RunExporter
+from labauto.findings import Findings
+from labauto.measurement import Measurement, Role
+from labauto.pipeline import Pipeline
+from labauto.results import Outcome
+from labauto.runs import Run
+from labauto.store import Store
+
+
+class Analyst:
+    def __init__(self, store: Store, pipeline: Pipeline) -> None:
+        self.store, self.pipeline = store, pipeline
+        self.run = Run(store.folder)
+        self.run._pipeline = pipeline
+        self._simulated = self.run.simulated
+        self._index: dict[str, dict[str, list[IndexRow]]] = defaultdict(dict)
+
+    def _dummies(self) -> dict[Role, Measurement]:
+        return {dummy.role: dummy for dummy in self.store.dummies()}
+
+    def measurement(self, raw: Measurement) -> None:
+        """Run the methods that need nothing but this measurement."""
+        data, _ = analysis.prepare(self.pipeline, [raw], self._dummies())
+        self.store.put(analysis.extract_device(self.pipeline, data, immediate_only=True))
+
+    def device(self, name: str, *, final: bool = True, extract: bool = True) -> None:
+        """Analyse one device, and export it."""
+        data, report = analysis.prepare(self.pipeline, self.store.measurements(name), self._dummies())
+        data = replace(data, final=final)
+        if extract:
+            self.store.put(analysis.extract_device(self.pipeline, data, self.store.outcomes(name)))
+        findings = self.run.findings(name)
+        analysis.export_device(self.pipeline, data, findings, report, self.store.folder, self._simulated)
+        self._keep(name, report)
+
+    def _keep(self, name: str, report: DeviceReport) -> None:
+        self.store.put(report.outcomes)
+        for warning in sorted(report.warnings):
+            self.store.note("warning", warning)
+        for exporter, rows in report.index.items():
+            self._index[exporter][name] = rows
+
+    def whole_run(self, *, extract: bool = True) -> None:
+        """Run-scope methods, then the tables, then run-scope exports."""
+        done: list[Outcome] = []
+        for method in self.pipeline.methods:
+            if extract and method.scope == "run":
+                findings = analysis.visible(self.pipeline, method, done)
+                done.append(analysis.call(self.pipeline, method, self.run, findings))
+        self.store.put(done)
+        self.store.put([attempt(Outcome("export tables"), self._write_tables)])
+        findings = Findings(self.store.outcomes("", curves=True), self.store.get("priorities"))
+        for exporter in self.pipeline.exporters:
+            if issubclass(exporter, RunExporter):
+                arguments = (self.run, findings, self.store.folder, self._simulated)
+                self.store.put([analysis.export(self.pipeline, exporter, *arguments)[0]])
+            with suppress(OSError):
+                (self.store.folder / EXPORT_FOLDER / exporter.name).rmdir()  # only if it stayed empty
+
+    def _write_tables(self) -> None:
+        devices = self.store.devices()
+        for exporter, by_device in self._index.items():
+            if rows := [row for name in devices for row in by_device.get(name, ())]:
+                write_index(self.store.folder / EXPORT_FOLDER / exporter, rows)
+        write_table(self.store.folder / RESULTS_NAME, RESULT_COLUMNS, self.run._rows())

@@ -1,0 +1,21 @@
+"""Equivalent circuits: branches of named elements, in shells around the transistor."""
+
+from labauto.circuit.branches import C, G, L, Lag, Parallel, Part, R, Series, Transconductance
+from labauto.circuit.fet import FET
+from labauto.circuit.shells import Circuit, Leads, Shunt
+
+__all__ = [
+    "FET",
+    "C",
+    "Circuit",
+    "G",
+    "L",
+    "Lag",
+    "Leads",
+    "Parallel",
+    "Part",
+    "R",
+    "Series",
+    "Shunt",
+    "Transconductance",
+]

@@ -1,0 +1,158 @@
+"""The commands. Each is a call of the Python API, and a display of what came back."""
+
+from collections.abc import Callable
+from itertools import count
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import labauto
+from labauto.cli import display
+from labauto.cli.arguments import Exports, Out, PlanFile, PluginOptions, Plugins, RunFolder, parse_options
+from labauto.cli.progress import Progress
+from labauto.errors import InputError, LabautoError
+from labauto.registry import Registry
+from labauto.store import STORE_NAME, require_unused
+from labauto.textfiles import read_text, write_text
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+
+_BENCH = "A bench file, or `sim` for the simulated bench."
+
+
+def _version(asked: bool) -> None:
+    if asked:
+        display.say(f"labauto {labauto.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[bool, typer.Option("--version", callback=_version, help="Show the version.")] = False,
+) -> None:
+    """From a network analyser and bias supplies to a transistor model."""
+
+
+def watched(folder: Path, job: Callable[[Progress], object]) -> None:
+    """Do a job that fills a run, with progress meanwhile and a summary however it ends."""
+    try:
+        with Progress(folder) as progress:
+            job(progress)
+    except KeyboardInterrupt:
+        display.complain("interrupted")
+    except LabautoError as error:
+        if isinstance(error, InputError) or not (folder / STORE_NAME).exists():
+            raise
+        display.complain(error)
+    if not (folder / STORE_NAME).exists():
+        raise typer.Exit(1)
+    result = labauto.Run(folder)
+    display.summary(result)
+    raise typer.Exit(0 if result.ok else 1)
+
+
+@app.command()
+def demo(
+    out: Annotated[Path | None, typer.Option(metavar="RUN", help="By default a new demo-run folder.")] = None,
+) -> None:
+    """Do the whole job on the simulated bench."""
+    names = (Path("demo-run" if n == 1 else f"demo-run-{n}") for n in count(1))
+    folder = out or next(name for name in names if not name.exists())
+    require_unused(folder)
+    watched(folder, lambda _: labauto.demo(folder))
+
+
+@app.command()
+def init(folder: Annotated[Path, typer.Argument(metavar="DIR", show_default=False)]) -> None:
+    """Write a commented plan and bench to edit."""
+    templates = Registry().benches.find("sim").templates()
+    if taken := [name for name in templates if (folder / name).exists()]:
+        raise InputError(
+            f"{folder / taken[0]}: exists, and labauto overwrites nothing; choose another folder"
+        )
+    if folder.is_file():
+        raise InputError(f"{folder}: is a file; name a folder")
+    for name, template in templates.items():
+        write_text(folder / name, read_text(template))
+        display.say(f"Wrote {folder / name}")
+    display.say(f"Try it: labauto run {folder / 'plan.yaml'} --bench sim --out {folder / 'run1'}")
+
+
+@app.command()
+def check(
+    plan: PlanFile,
+    bench: Annotated[str | None, typer.Option("--bench", metavar="BENCH", help=_BENCH)] = None,
+    plugin: Plugins = None,
+) -> None:
+    """Dry run: the steps, limits and duration. Switches nothing on."""
+    loaded = labauto.load_plan(plan)
+    display.dry_run(loaded, labauto.check(loaded, bench, plugins=plugin or ()), bench)
+
+
+@app.command()
+def run(
+    plan: PlanFile,
+    bench: Annotated[str, typer.Option("--bench", metavar="BENCH", help=_BENCH, show_default=False)],
+    out: Out,
+    plugin: Plugins = None,
+) -> None:
+    """Measure a plan, and extract models as the traces arrive."""
+    require_unused(out)
+    watched(out, lambda progress: labauto.run(plan, bench, out, plugins=plugin or (), ask=progress.ask))
+
+
+@app.command()
+def extract(
+    paths: Annotated[list[Path], typer.Argument(metavar="PATH...", help="Files, folders or an earlier run.")],
+    out: Out,
+    open: Annotated[Path | None, typer.Option(metavar="FILE", help="The open dummy.")] = None,
+    short: Annotated[Path | None, typer.Option(metavar="FILE", help="The short dummy.")] = None,
+    thru: Annotated[Path | None, typer.Option(metavar="FILE", help="The thru dummy.")] = None,
+    circuit: Annotated[str | None, typer.Option(metavar="NAME", help="By default `auto`.")] = None,
+    deembedding: Annotated[str | None, typer.Option(metavar="NAME", help="`auto`, `none` or a name.")] = None,
+    method: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="By default all. Repeatable.")
+    ] = None,
+    export: Exports = None,
+    option: PluginOptions = None,
+    plugin: Plugins = None,
+) -> None:
+    """Extract models from files that you already have."""
+    require_unused(out)
+
+    def job(_: Progress) -> labauto.Run:
+        return labauto.extract(
+            paths,
+            out,
+            open=open,
+            short=short,
+            thru=thru,
+            circuit=circuit,
+            deembedding=deembedding,
+            methods=method or None,
+            exports=export or None,
+            options=parse_options(option),
+            plugins=plugin or (),
+        )
+
+    watched(out, job)
+
+
+@app.command()
+def export(
+    run: RunFolder, export: Exports = None, option: PluginOptions = None, plugin: Plugins = None
+) -> None:
+    """Write exports of a stored run, from its stored results."""
+    setbacks = labauto.export(run, export or None, options=parse_options(option), plugins=plugin or ())
+    display.notes(setbacks)
+    display.files(run)
+    raise typer.Exit(1 if any(export or note.level == "error" for note in setbacks) else 0)
+
+
+@app.command()
+def plugins(plugin: Plugins = None) -> None:
+    """List the readers, methods, circuits, exporters and drivers."""
+    registry = Registry(plugin or ())
+    display.plugins(registry)
+    raise typer.Exit(1 if registry.problems else 0)

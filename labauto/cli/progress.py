@@ -1,0 +1,92 @@
+"""Shows a run's progress by reading its store, so a slow terminal never holds up the sweep."""
+
+import math
+import threading
+import time
+from contextlib import suppress
+from pathlib import Path
+from typing import Self
+
+from rich.console import Group
+from rich.live import Live
+from rich.progress_bar import ProgressBar
+from rich.text import Text
+
+from labauto.cli.display import console, say
+from labauto.errors import LabautoError
+from labauto.measuring import ask_on_terminal
+from labauto.status import Status, read_status
+from labauto.units import format_duration, format_quantity
+
+_SHOWN = ("ft", "fmax", "cgg", "rg", "gm", "cgs", "cgd")
+_REDRAW, _LOG_EVERY = 0.25, 2.0
+
+
+def _lines(status: Status) -> list[str]:
+    if not status.planned:
+        return [
+            f"{status.measured} traces read; {status.devices_analysed} of {status.devices} devices analysed"
+        ]
+    if status.measured >= status.planned:
+        return [f"{status.measured}/{status.planned} measured; finishing the analysis"]
+    left = "" if status.seconds_left is None else f", {format_duration(status.seconds_left)} left"
+    lines = [f"{status.measured}/{status.planned} measured{left}"]
+    if m := status.newest:
+        current = "" if m.id is None else f": Id {format_quantity(m.id, 'A', 3)}"
+        lines.append(
+            f"{m.device.name}, {m.bias}{current} {m.flag}" if m.role == "device" else f"{m.role} dummy"
+        )
+    values = {r.parameter: r for r in status.results if not r.flag and math.isfinite(r.value)}
+    if shown := [values[name] for name in _SHOWN if name in values]:
+        found = ", ".join(f"{r.parameter} {format_quantity(r.value, r.unit, 3)}" for r in shown)
+        lines.append(f"Newest at {shown[0].bias}: {found}")
+    return lines
+
+
+class Progress:
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        self._live = Live(console=console, auto_refresh=False, transient=True)
+        self._done = threading.Event()
+        self._screen = threading.Lock()
+        self._thread = threading.Thread(target=self._watch, daemon=True)
+
+    def __enter__(self) -> Self:
+        if console.is_terminal:
+            self._live.start()
+        self._thread.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._done.set()
+        self._thread.join()
+        if console.is_terminal:
+            self._live.stop()
+
+    def ask(self, request: str) -> None:
+        with self._screen:
+            if console.is_terminal:
+                self._live.stop()
+                console.bell()
+            ask_on_terminal(request)
+            if console.is_terminal:
+                self._live.start()
+
+    def _watch(self) -> None:
+        logged, quiet_until = "", 0.0
+        while not self._done.wait(_REDRAW):
+            with self._screen, suppress(LabautoError):  # the store may not exist yet
+                status = read_status(self._folder)
+                lines = _lines(status)
+                if console.is_terminal:
+                    steps = (
+                        (status.planned, status.measured)
+                        if status.planned
+                        else (status.devices, status.devices_analysed)
+                    )
+                    self._live.update(
+                        Group(ProgressBar(*steps, width=60), *map(Text, ["", *lines])), refresh=True
+                    )
+                elif (line := " | ".join(lines)) != logged and time.monotonic() > quiet_until:
+                    say(line)
+                    logged, quiet_until = line, time.monotonic() + _LOG_EVERY

@@ -1,0 +1,72 @@
+"""The base classes of exporters."""
+
+from abc import ABC, abstractmethod
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, ClassVar
+
+from labauto.findings import Findings
+from labauto.measurement import Measurement
+from labauto.methods import DeviceData
+from labauto.settings import Settings
+from labauto.textfiles import safe_name
+
+if TYPE_CHECKING:
+    from labauto.runs import Run
+
+IndexRow = Mapping[str, str | float | None]
+
+
+class Exporter(ABC):
+    """Writes into `export/<name>/`. It is called again as data arrive, and writes over its own files."""
+
+    name: ClassVar[str]
+    default: ClassVar[bool] = False
+    """Whether it runs when the user chooses no exports."""
+    needs: ClassVar[tuple[str, ...]] = ()
+    """Methods or parameters that run when the user asks for this export by name."""
+    Options: ClassVar[type[Settings]] = Settings
+
+    def __init__(
+        self, options: Any = None, findings: Findings | None = None, *, simulated: bool = False
+    ) -> None:
+        self.options: Any = options or self.Options()
+        self.findings = findings or Findings()
+        self.simulated = simulated
+
+    @abstractmethod
+    def export(self, data: Any, folder: Path, /) -> Iterable[IndexRow] | None:
+        """Write the files, or raise NotApplicable with the reason."""
+
+
+class DeviceExporter(Exporter):
+    """Runs on each device. The rows that it yields become the folder's index.csv."""
+
+    @abstractmethod
+    def export(self, data: DeviceData, folder: Path, /) -> Iterable[IndexRow] | None: ...
+
+    @staticmethod
+    def named(data: DeviceData) -> Iterator[tuple[str, Measurement]]:
+        """Each measurement, flagged ones too, with a name such as `L110_Vgs0p6_Vds1p2` for its file."""
+        seen: Counter[str] = Counter()
+        for m in sorted((*data.measurements, *data.flagged), key=lambda m: m.number):
+            volts = [f"_{k.capitalize()}{v:g}" for k, v in m.bias._asdict().items() if v is not None]
+            stem = safe_name(m.device.name) + "".join(volts).translate(str.maketrans(".-+", "pmp"))
+            seen[stem] += 1
+            yield (stem if seen[stem] == 1 else f"{stem}_{seen[stem]}"), m
+
+    @staticmethod
+    def row(file: str, m: Measurement, **more: str | float | None) -> IndexRow:
+        """The row of index.csv for a file made from `m`."""
+        geometry = m.device.model_dump(exclude={"name", "labels"})
+        first = {"file": file, "device": m.device.name, "gate_length": m.device.gate_length}
+        own = first | m.bias._asdict() | {"id": m.id, "ig": m.ig} | geometry | {"flag": m.flag} | more
+        return own | {key: value for key, value in m.device.labels.items() if key not in own}
+
+
+class RunExporter(Exporter):
+    """Runs on the whole run. Its `findings` are those of the run-scope methods."""
+
+    @abstractmethod
+    def export(self, run: "Run", folder: Path, /) -> None: ...

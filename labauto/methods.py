@@ -1,0 +1,84 @@
+"""The base classes of extraction methods, one for each scope."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, ClassVar, Literal
+
+from labauto.circuit import FET, Circuit
+from labauto.deembedding import Fixture
+from labauto.findings import Findings
+from labauto.measurement import Device, Measurement
+from labauto.results import Finding, Model
+from labauto.settings import Settings
+
+if TYPE_CHECKING:
+    from labauto.runs import Run
+
+
+@dataclass(frozen=True)
+class DeviceData:
+    """All that has been measured on one device, in an order that does not depend on arrival."""
+
+    device: Device
+    measurements: Sequence[Measurement]
+    """De-embedded, without the flagged ones."""
+    circuit: Circuit = FET
+    flagged: Sequence[Measurement] = ()
+    raw: Sequence[Measurement] = ()
+    """`measurements`, as measured."""
+    fixture: Fixture = field(default_factory=lambda: Fixture(None, {}))
+    previous: Sequence[Model] = ()
+    """While a sweep is running, the models that this method gave last time. Empty in the final pass."""
+    final: bool = True
+
+
+class Method(ABC):
+    """A new instance is made for each call, with the user's `options` and the `findings` that it asked for."""
+
+    name: ClassVar[str]
+    scope: ClassVar[Literal["measurement", "device", "run"]]
+    needs: ClassVar[tuple[str, ...]] = ()
+    """Methods or parameters that it builds on. They run first, even if the user did not choose them."""
+    after: ClassVar[tuple[str, ...]] = ()
+    """Methods whose findings it uses if they run anyway."""
+    provides: ClassVar[tuple[str, ...]] = ()
+    """The parameters that others can ask it for."""
+    priority: ClassVar[int] = 0
+    """Where several methods give one parameter or a model, the highest is preferred."""
+    Options: ClassVar[type[Settings]] = Settings
+
+    def __init__(self, options: Any = None, findings: Findings | None = None) -> None:
+        self.options: Any = options or self.Options()
+        self.findings = findings or Findings()
+
+    @abstractmethod
+    def extract(self, data: Any, /) -> Iterable[Finding]:
+        """Yield results, curves and models, or raise NotApplicable with the reason."""
+
+
+class MeasurementMethod(Method):
+    """Runs on each de-embedded measurement. Its results are tied to that bias."""
+
+    scope = "measurement"
+
+    @abstractmethod
+    def extract(self, measurement: Measurement, /) -> Iterable[Finding]: ...
+
+
+class DeviceMethod(Method):
+    """Runs on all the biases of a device, again and again as they arrive."""
+
+    scope = "device"
+
+    @abstractmethod
+    def extract(self, data: DeviceData, /) -> Iterable[Finding]: ...
+
+
+class RunMethod(Method):
+    """Runs on the whole run, after the devices have been analysed."""
+
+    scope = "run"
+
+    @abstractmethod
+    def extract(self, run: "Run", /) -> Iterable[Finding]: ...

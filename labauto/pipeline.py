@@ -1,0 +1,144 @@
+"""Turns the user's choices into an ordered list of plugins with checked options."""
+
+from collections.abc import Callable, Iterable, Mapping
+from graphlib import CycleError, TopologicalSorter
+from typing import Any
+
+from labauto.deembedding import Fixture
+from labauto.errors import InputError, suggest
+from labauto.measurement import Measurement, Role
+from labauto.methods import Method
+from labauto.plan import AnalysisSettings
+from labauto.registry import Registry
+from labauto.settings import Settings, validate
+
+Locate = Callable[..., str]
+
+
+def _on_the_command_line(*key: str | int) -> str:
+    return ".".join(map(str, key)) if key[0] == "options" else ""
+
+
+class Pipeline:
+    """Raises InputError for a wrong name or option. A method that cannot be ordered joins `problems`."""
+
+    def __init__(self, settings: AnalysisSettings, registry: Registry, locate: Locate = _on_the_command_line):
+        self.settings, self.registry = settings, registry
+        self.problems = list(registry.problems)
+        self._locate = locate
+        try:
+            self.circuit = registry.circuits.find(settings.circuit, locate("circuit"))
+            if settings.deembedding not in ("auto", "none"):
+                registry.deembeddings.find(settings.deembedding, locate("deembedding"))
+            usual = [name for name, exporter in registry.exporters.items() if exporter.default]
+            exports = usual if settings.exports is None else dict.fromkeys(settings.exports)
+            self.exporters = [registry.exporters.find(name, locate("exports")) for name in exports]
+            self._options = self._check_options()
+            self.inputs: dict[str, set[str]] = {}
+            """The methods whose findings each method may see."""
+            self.methods = self._order(self._choose())
+        except InputError as error:
+            # The unknown name may belong to a plugin that did not load.
+            raise InputError("\n".join([str(error), *registry.problems])) from None
+        self.priorities = {method.name: method.priority for method in self.methods}
+
+    def options(self, plugin: Any) -> Settings | None:
+        return self._options.get(plugin)
+
+    def is_immediate(self, method: type[Method]) -> bool:
+        """Whether it can run on a measurement the moment that it arrives."""
+        involved = [method, *(self.registry.methods[name] for name in self.inputs[method.name])]
+        return all(m.scope == "measurement" for m in involved)
+
+    def fixture(self, dummies: Mapping[Role, Measurement]) -> Fixture:
+        name = self.deembedding_for(dummies)
+        if name == "none":
+            return Fixture(None, {})
+        method = self.registry.deembeddings[name]
+        return Fixture(method(self.options(method)), {role: dummies[role] for role in method.needs})
+
+    def deembedding_for(self, roles: Iterable[Role]) -> str:
+        """The name of the de-embedding, given the dummies that there are."""
+        given, name = set(roles), self.settings.deembedding
+        if name == "auto":
+            name = "-".join(role for role in ("open", "short") if role in given) or "none"
+        if name != "none" and (lacking := set(self.registry.deembeddings.find(name).needs) - given):
+            message = f"{name} de-embedding lacks its {' and '.join(sorted(lacking))} dummy; give it, or choose another"
+            raise InputError(": ".join(filter(None, [self._locate("deembedding"), message])))
+        return name
+
+    def _check_options(self) -> dict[Any, Settings]:
+        catalogues: list[Mapping[str, Any]] = [
+            self.registry.methods,
+            self.registry.exporters,
+            self.registry.deembeddings,
+        ]
+        checked = {}
+        for name, given in self.settings.options.items():
+            where = self._locate("options", name)
+            if not (named := [catalogue[name] for catalogue in catalogues if name in catalogue]):
+                known = [other for catalogue in catalogues for other in catalogue]
+                raise InputError(f"{where}: no plugin is named '{name}'; {suggest(name, known)}")
+            for plugin in [p for p in named if p.Options.model_fields] or named:
+                checked[plugin] = validate(plugin.Options, given, where)
+        return checked
+
+    def _providers(self, need: str, among: Iterable[str]) -> list[str]:
+        methods = self.registry.methods
+        found = [name for name in among if name == need or need in methods[name].provides]
+        return sorted(found, key=lambda name: (-methods[name].priority, name))
+
+    def _choose(self) -> set[str]:
+        known = self.registry.methods
+        if self.settings.methods is None:
+            return set(known)
+        chosen = {known.find(name, self._locate("methods")).name for name in self.settings.methods}
+        wanted = [(need, name) for name in sorted(chosen) for need in known[name].needs]
+        if self.settings.exports:
+            wanted += [(need, "") for exporter in self.exporters for need in exporter.needs]
+        while wanted:
+            need, asker = wanted.pop(0)
+            if not self._providers(need, chosen - {asker}):
+                for name in self._providers(need, known.keys() - {asker})[:1]:
+                    chosen.add(name)
+                    wanted += [(further, name) for further in known[name].needs]
+        return chosen
+
+    def _order(self, chosen: set[str]) -> list[type[Method]]:
+        known = self.registry.methods
+        while True:
+            graph = {name: self._predecessors(name, chosen) for name in sorted(chosen)}
+            if lost := {name for name, before in graph.items() if before is None}:
+                chosen = chosen - lost
+                continue
+            try:
+                order = list(TopologicalSorter({k: sorted(v or ()) for k, v in graph.items()}).static_order())
+            except CycleError as error:
+                cycle = error.args[1]
+                self.problems.append(f"methods need each other in a circle: {' → '.join(cycle)}")
+                chosen = chosen - set(cycle)
+                continue
+            for name in order:
+                before = graph[name] or set()
+                self.inputs[name] = before.union(*(self.inputs[other] for other in before))
+            return [known[name] for name in order]
+
+    def _predecessors(self, name: str, chosen: set[str]) -> set[str] | None:
+        known = self.registry.methods
+        method = known[name]
+        # A device is analysed before the run is, and cannot wait for a method that waits for it.
+        usable = {
+            other
+            for other in chosen - {name}
+            if (method.scope == "run" or known[other].scope != "run")
+            and (other in method.needs or name not in (*known[other].needs, *known[other].after))
+        }
+        before = usable.intersection(method.after)
+        for need in method.needs:
+            if not (providers := self._providers(need, usable)):
+                self.problems.append(
+                    f"method {name} needs '{need}', which no method that runs before it provides"
+                )
+                return None
+            before.update(providers)
+        return before

@@ -1,0 +1,86 @@
+"""A test kit for plugin authors: make data with known elements, and run a plugin as labauto would."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from labauto import analysis
+from labauto.circuit import FET, Circuit
+from labauto.errors import NotApplicable
+from labauto.findings import Findings
+from labauto.measurement import Bias, Device, Measurement, Role
+from labauto.methods import Method
+from labauto.pipeline import Pipeline
+from labauto.plan import AnalysisSettings
+from labauto.registry import Registry
+from labauto.twoport import Real
+
+__all__ = ["check_plugin", "run_method", "synthetic"]
+
+
+def synthetic(
+    elements: Mapping[str, float],
+    *,
+    vgs: float | None = None,
+    vds: float | None = None,
+    vbs: float | None = None,
+    frequency: Real | None = None,
+    noise: float = 0.0,
+    seed: int = 0,
+    circuit: Circuit = FET,
+) -> Measurement:
+    """A de-embedded measurement of a circuit with these elements; by default 0.2 to 30 GHz, 150 points."""
+    if unknown := elements.keys() - circuit.elements.keys():
+        raise ValueError(f"circuit {circuit.name} has no {', '.join(sorted(unknown))}")
+    f = np.linspace(0.2e9, 30e9, 150) if frequency is None else np.asarray(frequency, dtype=float)
+    jitter = np.random.default_rng(seed).normal(0, noise, (len(f), 2, 2, 2)) @ [1, 1j]
+    return Measurement(
+        f, circuit.s(elements, 2 * np.pi * f) + jitter, Device(name="synthetic"), Bias(vgs, vds, vbs)
+    )
+
+
+def run_method(
+    method: type[Method] | str,
+    measurements: Measurement | Iterable[Measurement],
+    *,
+    options: Mapping[str, Any] | None = None,
+    circuit: str = "auto",
+) -> Findings:
+    """What a measurement or device method finds, after those that it needs have run.
+
+    Raises AssertionError if it fails or gives nonsense, and NotApplicable if it gives nothing.
+    Dummies among the measurements are used for de-embedding. Each measurement is numbered by its
+    place, from 1, unless all have numbers.
+    """
+    registry = Registry()
+    name = method if isinstance(method, str) else registry.methods.check(method)
+    if not isinstance(method, str):
+        registry.methods[name] = method
+    settings = AnalysisSettings(circuit=circuit, methods=(name,), options={name: dict(options or {})})
+    pipeline = Pipeline(settings, registry)
+    assert name in pipeline.inputs, "; ".join(pipeline.problems)
+    given = [measurements] if isinstance(measurements, Measurement) else list(measurements)
+    if not all(m.number for m in given):
+        given = [replace(m, number=n) for n, m in enumerate(given, 1)]
+    dummies: dict[Role, Measurement] = {m.role: m for m in given if m.role != "device"}
+    data, report = analysis.prepare(pipeline, [m for m in given if m.role == "device"], dummies)
+    own = [o for o in analysis.extract_device(pipeline, data) if o.plugin == name]
+    for outcome in (*report.outcomes, *own):
+        assert outcome.status != "failed", f"{outcome.plugin}: {outcome.reason}"
+    if all(outcome.status == "skipped" for outcome in own):
+        raise NotApplicable(own[0].reason if own else "no measurement is fit to use")
+    return Findings(own, measurement=data.measurements[0] if len(data.measurements) == 1 else None)
+
+
+def check_plugin(file: Path | str) -> list[str]:
+    """The names of all that a plugin file adds. Raises AssertionError if any of it cannot be used."""
+    registry = Registry([file])
+    problems = Pipeline(AnalysisSettings(), registry).problems
+    assert not problems, "\n".join(problems)
+    catalogues = registry.catalogues.values()
+    return [
+        name for c in catalogues for name, origin in c.origins.items() if origin.plugin == Path(file).name
+    ]

@@ -1,0 +1,34 @@
+"""What the exporters that write one file a bias have in common."""
+
+from collections.abc import Iterator
+
+from labauto import DeviceData, DeviceExporter, Measurement, Model, NotApplicable, __version__
+from labauto.textfiles import one_line
+
+SIMULATED = "SIMULATED data, from a simulated bench: not a measurement"
+
+
+def modelled(exporter: DeviceExporter, data: DeviceData) -> Iterator[tuple[str, Measurement, Model]]:
+    """Each measurement that has a final model, with the name for its file."""
+    if not exporter.findings.models:
+        raise NotApplicable("no method gave a model")
+    for stem, m in exporter.named(data):
+        if model := exporter.findings.model(m):
+            yield stem, m, model
+
+
+def header(mark: str, what: str, m: Measurement, simulated: bool, model: Model | None = None) -> str:
+    """Comment lines that say what a file holds, and what is doubtful in it."""
+    lines = [f"labauto {__version__}: {what}", f"Device {m.device.name}, {m.bias}"]
+    if simulated:
+        lines.append(SIMULATED)
+    if m.flag:
+        lines.append(f"FLAGGED measurement: {m.flag}")
+    if model:
+        lines.append(f"Elements from {model.method}")
+        lines += [f"FLAGGED {name}: {reason}" for name, reason in model.flags.items()]
+    return comments(mark, lines)
+
+
+def comments(mark: str, lines: list[str]) -> str:
+    return "".join(f"{mark} {one_line(line)}\n" for line in lines)

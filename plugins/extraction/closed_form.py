@@ -1,0 +1,34 @@
+"""The intrinsic elements at each frequency, from the Y-parameters inside every outer shell."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from labauto.twoport import Complex, Real, entries
+
+
+def solve(y: Complex, omega: Real, known: Mapping[str, Any]) -> dict[str, Real]:
+    """`known` may hold ggs, ggd, tau_ds and cm, which one frequency cannot tell from the rest."""
+    y11, y12, y21, y22 = entries(y)
+    jw = 1j * omega
+    source = 1 / (y11 + y12 - known.get("ggs", 0))
+    drain = 1 / (-y12 - known.get("ggd", 0))
+    cgs = -1 / (omega * source.imag)
+    transfer = (y21 - y12) * (1 + jw * source.real * cgs)
+    # Folded so that a negative gm is a sign, and not half a turn of delay.
+    lag = np.unwrap(-2 * np.angle(transfer), axis=-1) / 2
+    lag -= np.pi * np.round(lag[..., :1] / np.pi)
+    gm = (transfer * np.exp(1j * lag)).real
+    late = omega * known.get("tau_ds", 0)
+    output = y22 + y12
+    return {
+        "cgs": cgs,
+        "cgd": -1 / (omega * drain.imag),
+        "gm": gm,
+        "tau": lag / omega - known.get("cm", 0) / gm,
+        "gds": output.real * (1 + late**2),
+        "cds": (output.imag + output.real * late) / omega,
+        "ri": source.real,
+        "rgd": drain.real,
+    }

@@ -1,0 +1,119 @@
+"""Weighted least squares for the direct methods, with errors that grow when the equation does not fit."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from labauto.twoport import Real
+
+_SPARE_BLOCKS = 5
+
+
+@dataclass(frozen=True)
+class Fit:
+    values: Real
+    covariance: Real
+    curve: Real
+    misfit: float
+    """How many times the noise the smooth part of the residual is. About 1 where the equation holds."""
+
+    @property
+    def stderr(self) -> Real:
+        return np.sqrt(np.abs(np.diag(self.covariance)))
+
+    def derive(self, function: Callable[..., Any]) -> tuple[Real, Real]:
+        """`function(*values)` and its standard error."""
+        centre = np.asarray(function(*self.values), dtype=float)
+        steps = 1e-4 * self.stderr + 1e-300
+        slopes = np.array([np.asarray(function(*(self.values + step))) - centre for step in np.diag(steps)])
+        correlation = self.covariance / np.outer(steps, steps)
+        return centre, np.sqrt(np.abs(np.einsum("i...,ij,j...->...", slopes, correlation, slopes)))
+
+
+def misfit(residual: Real, parameters: int) -> float:
+    """The factor by which errors grow, from residuals in units of the noise.
+
+    Noise averages out within a block of neighbouring frequencies, and a wrong equation does not.
+    """
+    count = len(residual)
+    if count <= parameters:
+        return 1.0
+    blocks = min(count, parameters + _SPARE_BLOCKS)
+    edges = np.linspace(0, count, blocks + 1).astype(int)
+    smooth = (np.add.reduceat(residual, edges[:-1]) ** 2 / np.diff(edges)).sum() / (blocks - parameters)
+    return float(np.sqrt(max(1.0, smooth, residual @ residual / (count - parameters))))
+
+
+def fit_linear(columns: Sequence[Any], y: Real, sigma: Real) -> Fit:
+    """y = Σ valueₖ·columnₖ. Points that are not finite carry no weight."""
+    basis = np.column_stack(np.broadcast_arrays(*columns, y)[:-1])
+    usable = np.isfinite(y) & np.isfinite(sigma) & (sigma > 0) & np.isfinite(basis).all(axis=1)
+    size = basis.shape[1]
+    if usable.sum() < size:
+        return Fit(np.full(size, np.nan), np.full((size, size), np.inf), np.full(len(y), np.nan), np.inf)
+    weighted = basis[usable] / sigma[usable, None]
+    scale = np.linalg.norm(weighted, axis=0) + 1e-300
+    u, singular, vt = np.linalg.svd(weighted / scale, full_matrices=False)
+    inverse = vt.T / np.maximum(singular, 1e-14) / scale[:, None]
+    values = inverse @ (u.T @ (y[usable] / sigma[usable]))
+    curve = basis @ values
+    factor = misfit((y - curve)[usable] / sigma[usable], size)
+    return Fit(values, inverse @ inverse.T * factor**2, curve, factor)
+
+
+def fit_pole(columns: Callable[[Any], Sequence[Any]], y: Real, sigma: Real, omega: Real) -> Fit:
+    """As `fit_linear`, with columns that depend on one pole frequency, which is the last value.
+
+    The pole is found by search, so no starting value is needed. It may lie well outside the band.
+    """
+    weight = np.where(np.isfinite(y) & np.isfinite(sigma), 1 / sigma, 0)
+    target = np.nan_to_num(y) * weight
+    low, high = np.log(omega[0] / 100), np.log(omega[-1] * 30)
+    for _ in range(4):
+        grid = np.linspace(low, high, 21)
+        basis = np.stack(np.broadcast_arrays(*columns(np.exp(grid)[:, None]), y)[:-1], axis=1) * weight
+        basis /= np.linalg.norm(basis, axis=2, keepdims=True) + 1e-300
+        normal = basis @ basis.transpose(0, 2, 1) + 1e-14 * np.eye(basis.shape[1])
+        solution = np.linalg.solve(normal, basis @ target[:, None])
+        cost = ((target - (solution * basis).sum(axis=1)) ** 2).sum(axis=1)
+        best = int(np.argmin(cost))
+        low, high = grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)]
+    pole = np.exp(grid[best])
+    linear = fit_linear(columns(pole), y, sigma)
+    # One more column, the curve's slope with the pole, brings in what the pole's own error does.
+    moved = sum(v * c for v, c in zip(linear.values, columns(pole * (1 + 1e-6)), strict=True))
+    full = fit_linear([*columns(pole), (moved - linear.curve) / (pole * 1e-6)], y, sigma)
+    if abs(full.values[-1]) < 0.01 * pole:  # and a last Gauss-Newton step, where that is small
+        return replace(full, values=full.values + np.append(0 * linear.values, pole))
+    return replace(full, values=np.append(linear.values, pole), curve=linear.curve)
+
+
+def mean(values: Real, sigma: Real) -> tuple[float, float, float]:
+    """The weighted mean over frequency, its standard error, and the RMS spread that noise does not explain."""
+    usable = np.isfinite(values) & np.isfinite(sigma) & (sigma > 0)
+    if not usable.any():
+        return np.nan, np.inf, np.inf
+    weight = sigma[usable] ** -2.0
+    centre = float(weight @ values[usable] / weight.sum())
+    residual = (values[usable] - centre) / sigma[usable]
+    excess = max(residual @ residual - (len(residual) - 1), 0)
+    return centre, float(misfit(residual, 1) / np.sqrt(weight.sum())), float(np.sqrt(excess / weight.sum()))
+
+
+def combine(values: Any, stderr: Any) -> tuple[float, float]:
+    """One value from estimates at several biases.
+
+    The error does not shrink with their number, because they share the dummies and the method's
+    assumptions. It grows with their disagreement.
+    """
+    values, stderr = np.asarray(values, dtype=float), np.asarray(stderr, dtype=float)
+    usable = np.isfinite(values) & np.isfinite(stderr)
+    if not usable.any():
+        return np.nan, np.inf
+    values, stderr = values[usable], np.maximum(stderr[usable], 1e-100)
+    weight = (stderr.min() / stderr) ** 2
+    centre = weight @ values / weight.sum()
+    scatter = weight @ (values - centre) ** 2 / weight.sum()
+    return float(centre), float(np.sqrt(max(stderr.min() ** 2, scatter)))

@@ -1,0 +1,67 @@
+import numpy as np
+import pytest
+from bench_data import BIASES, DEVICE, ELEMENTS, FREQUENCY
+from hypothesis import given
+from hypothesis import strategies as st
+from labauto_instruments.simulated.wafer import load_wafer
+
+from labauto import twoport
+from labauto.circuit import FET, C, Circuit, Shunt
+from labauto.testing import synthetic
+
+OMEGA = 2 * np.pi * FREQUENCY[::10]
+TYPICAL = {"Ohm": 20.0, "H": 1e-11, "F": 4e-14, "S": 1e-2, "s": 1e-12}
+
+
+@st.composite
+def element_sets(draw):
+    names = draw(st.sets(st.sampled_from(sorted(FET.elements)))) | {"cgs", "cgd", "gm", "gds"}
+    return {n: TYPICAL[e.unit] * draw(st.floats(0.2, 5)) for n, e in FET.only(names).elements.items()}
+
+
+@pytest.mark.parametrize("name", ["bulk", "soi"])
+def test_agrees_with_the_simulated_wafers_nodal_analysis(name):
+    wafer = load_wafer(name)
+    for bias in BIASES:
+        s = FET.s(wafer.elements(DEVICE, bias), 2 * np.pi * FREQUENCY)
+        np.testing.assert_allclose(s, wafer.s(FREQUENCY, DEVICE, bias, pads=False), atol=1e-9)
+
+
+@given(element_sets())
+def test_derivatives_match_central_differences(values):
+    s, slopes = FET.only(values).linearise(values, OMEGA, list(values))
+    np.testing.assert_allclose(s.T.reshape(-1, 2, 2), FET.s(values, OMEGA), atol=1e-12)
+    for slope, (name, value) in zip(slopes, values.items(), strict=True):
+        up, down = (FET.s(values | {name: value * k}, OMEGA) for k in (1 + 1e-5, 1 - 1e-5))
+        np.testing.assert_allclose(slope.T.reshape(-1, 2, 2) * value, (up - down) / 2e-5, atol=1e-6)
+
+
+@given(element_sets())
+def test_peeling_leaves_the_intrinsic_shell(values):
+    inner = {n: v for n, v in values.items() if FET.elements[n].depends_on == ("vgs", "vds", "vbs")}
+    outer = {n: v for n, v in values.items() if n not in inner}
+    peeled = FET.peel(twoport.s_to_y(FET.s(values, OMEGA)), outer, OMEGA)
+    np.testing.assert_allclose(twoport.y_to_s(peeled), FET.s(inner, OMEGA), atol=1e-7)
+
+
+def test_zero_elements_have_finite_derivatives():
+    values = ELEMENTS | dict.fromkeys(("ri", "rbk", "cbk", "rs", "gm", "cgd"), 0.0)
+    assert all(np.isfinite(part).all() for part in FET.only(values).linearise(values, OMEGA, list(values)))
+
+
+def test_an_element_is_named_once():
+    with pytest.raises(ValueError, match="its own name"):
+        Circuit("twice", [Shunt(gs=C("c"), ds=C("c"))])
+
+
+@given(element_sets())
+def test_conversions_agree_with_scikit_rf(values):
+    m = synthetic(values, frequency=FREQUENCY[::10])
+    np.testing.assert_allclose(m.y, m.network.y, rtol=1e-6, atol=1e-12)
+    np.testing.assert_allclose(twoport.z_to_s(m.z), m.s, atol=1e-9)
+
+
+@given(st.floats(1e-5, 1e-2), st.booleans(), st.integers(0, 99))
+def test_noise_is_read_from_the_trace(noise, logarithmic, seed):
+    f = np.geomspace(1e8, 3e10, 401) if logarithmic else np.linspace(1e8, 3e10, 401)
+    assert synthetic(ELEMENTS, frequency=f, noise=noise, seed=seed).noise == pytest.approx(noise, rel=0.15)

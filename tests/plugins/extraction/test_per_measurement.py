@@ -1,0 +1,61 @@
+import numpy as np
+import pytest
+from bench_data import ELEMENTS
+from hypothesis import given
+from hypothesis import strategies as st
+
+import labauto
+from labauto.testing import run_method, synthetic
+
+scale = st.floats(0.5, 2)
+
+
+@given(scale, scale, scale)
+def test_ft_and_fmax_of_a_textbook_fet(a, b, c):
+    cgs, gm, ri, gds = 100e-15 * a, 0.05 * b, 5 * c, 4e-3
+    found = run_method(
+        "figures-of-merit", synthetic({"cgs": cgs, "cgd": 1e-19, "gm": gm, "ri": ri, "gds": gds})
+    )
+    ft = gm / (2 * np.pi * cgs)
+    for name, expected in (("ft", ft), ("fmax", ft / 2 / np.sqrt(ri * gds)), ("cgg", cgs)):
+        result = found.require(name)
+        assert not result.flag and result.value == pytest.approx(expected, rel=0.01, abs=0)
+
+
+def test_stability_and_gain_agree_with_scikit_rf():
+    m = synthetic(ELEMENTS)
+    found = run_method("figures-of-merit", m, options={"frequency": "10 GHz"})
+    assert found.require("k").value == pytest.approx(m.network.stability[49])
+    assert found.require("max_gain").value == pytest.approx(10 * np.log10(m.network.max_gain[49]))
+    assert found.require("fmax").value == pytest.approx(np.sqrt(m.network.unilateral_gain[49]) * 1e10)
+
+
+def test_a_passive_bias_has_no_ft():
+    found = run_method("figures-of-merit", synthetic(ELEMENTS | {"gm": 0}, noise=5e-4))
+    assert "no gain" in found.require("ft").flag and "no gain" in found.require("fmax").flag
+
+
+@given(st.floats(2, 60), st.integers(0, 99))
+def test_gate_resistance(rg, seed):
+    m = synthetic({"rg": rg, "cgs": 80e-15, "cgd": 30e-15, "gds": 1e-3}, noise=2e-4, seed=seed)
+    result = run_method("gate-resistance", m).require("rg")
+    assert not result.flag and abs(result.value - rg) < 4 * result.stderr
+
+
+def test_gate_resistance_is_flagged_above_its_pole():
+    m = synthetic({"rg": 200, "cgs": 500e-15, "gds": 1e-3}, frequency=np.linspace(5e9, 30e9, 30))
+    assert "not small" in run_method("gate-resistance", m).require("rg").flag
+
+
+def test_ft_and_fmax_match_ic_cap(reference_data, tmp_path):
+    file = reference_data / "ihp-hbt" / "ftfmax_vcb025.mdm"
+    table = labauto.extract(file, tmp_path, methods=["figures-of-merit"], exports=[]).results
+    lines = [line.split() for line in file.read_text(encoding="ascii").splitlines()]
+    header = next(line for line in lines if line[:1] == ["#vb"])
+    rows = np.array([line for line in lines if len(line) == len(header) and line != header], dtype=float)
+    for ours, theirs in (("ft", "ft"), ("fmax", "Fmax")):
+        column = next(i for i, name in enumerate(header) if name in (theirs, f"R:{theirs}(1,1)"))
+        found = table[table.parameter == ours]
+        sound = (found.flag == "").to_numpy()
+        assert sound.sum() > 25
+        np.testing.assert_allclose(found.value[sound], rows[sound, column], rtol=2e-3)

@@ -1,0 +1,56 @@
+"""Runs the commands and examples of the README and of docs/."""
+
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+
+import pytest
+from bench_data import ROOT, cli
+
+import labauto
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+
+
+def blocks(page, *languages):
+    found = re.findall(r"^```(\w+)\n(.*?)^```", page.read_text(encoding="utf-8"), re.MULTILINE | re.DOTALL)
+    return [(language, text) for language, text in found if language in languages]
+
+
+@pytest.fixture(scope="module")
+def demo_run(tmp_path_factory):
+    return labauto.demo(tmp_path_factory.mktemp("docs") / "demo-run").folder
+
+
+@pytest.mark.xdist_group("docs")
+@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "sh", "python")], ids=lambda p: p.name)
+def test_examples_run(page, demo_run, tmp_path):
+    shutil.copytree(demo_run, tmp_path / "demo-run")
+    shutil.copytree(ROOT / "docs" / "examples", tmp_path / "docs" / "examples")
+    for language, text in blocks(page, "sh", "python"):
+        if language == "python":
+            done = subprocess.run([sys.executable, "-c", text], cwd=tmp_path, capture_output=True, text=True)
+            assert done.returncode == 0, done.stderr
+            continue
+        for line in text.splitlines():
+            command = shlex.split(line, comments=True)
+            if command[0] == "labauto":
+                done = cli(*command[1:], cwd=tmp_path)
+                assert done.returncode == 0, f"{line}\n{done.text}"
+            else:  # installs, which .ci/run carries out, and benchmarks
+                assert "pip install" in line or (ROOT / command[1]).is_file(), line
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
+def test_links_lead_somewhere(page):
+    for target in re.findall(r"\]\((?!http)([^)#\s]+\.\w+)", page.read_text(encoding="utf-8")):
+        assert (page.parent / target).exists(), target
+
+
+def test_ci_runs_the_readmes_test_command():
+    (command,) = [
+        line for _, text in blocks(PAGES[0], "sh") for line in text.splitlines() if "pytest" in line
+    ]
+    assert command in (ROOT / ".ci" / "run").read_text(encoding="utf-8")
