@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from labauto.calling import attempt, collect
-from labauto.deembedding import Fixture
+from labauto.deembedding import Fixture, vetted
 from labauto.exporting import DeviceExporter, Exporter, IndexRow
 from labauto.findings import Findings
 from labauto.measurement import Measurement, Role
@@ -50,10 +50,21 @@ def _deembed(fixture: Fixture, raw: Measurement, report: DeviceReport) -> Measur
 
 
 def prepare(
-    pipeline: Pipeline, raw: Sequence[Measurement], dummies: Mapping[Role, Measurement]
+    pipeline: Pipeline,
+    raw: Sequence[Measurement],
+    dummies: Mapping[Role, Measurement],
+    twin: Sequence[Measurement] = (),
 ) -> tuple[DeviceData, DeviceReport]:
     """De-embed one device's measurements. The report holds those that could not be."""
-    fixture, report = pipeline.fixture(dummies), DeviceReport()
+    sound, oddities = vetted(dummies)
+    fixture, report = pipeline.fixture(sound), DeviceReport(warnings=set(oddities))
+    if sound is dummies and oddities and fixture.dummies:
+        raw = [replace(m, flag=m.flag or oddities[0]) for m in raw]
+    if not fixture.dummies and any(m.labels.get("deembedded") != "yes" for m in raw):
+        why = "the dummies were not used" if dummies else "there are no dummies"
+        report.warnings.add(f"{why}, so the results include any pads and feed lines")
+    for reason in {m.flag for m in raw if m.flag}:
+        report.warnings.add(f"{raw[0].device.name}: flagged measurements were left out of the fits: {reason}")
     pairs = [(m, done) for m in sorted(raw, key=_bias_order) if (done := _deembed(fixture, m, report))]
     data = DeviceData(
         raw[0].device,
@@ -62,6 +73,7 @@ def prepare(
         flagged=[done for _, done in pairs if done.flag],
         raw=[m for m, done in pairs if not done.flag],
         fixture=fixture,
+        twin=prepare(pipeline, twin, dummies)[0].measurements if twin else (),
     )
     return data, report
 

@@ -35,7 +35,9 @@ class Analyst:
 
     def device(self, name: str, *, final: bool = True, extract: bool = True) -> None:
         """Analyse one device, and export it."""
-        data, report = analysis.prepare(self.pipeline, self.store.measurements(name), self._dummies())
+        data, report = analysis.prepare(
+            self.pipeline, self.store.measurements(name), self._dummies(), self.store.twins(name)
+        )
         data = replace(data, final=final)
         if extract:
             self.store.put(analysis.extract_device(self.pipeline, data, self.store.outcomes(name)))

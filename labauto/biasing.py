@@ -23,14 +23,18 @@ class Span(NamedTuple):
     compliance: float
 
 
+def polarity(plan: Plan) -> int:
+    """1 for an n-channel device and −1 for a p-channel one, judged from the drain voltages."""
+    vds = [v for grid in plan.sweep for v in grid.vds]
+    return -1 if (min(vds) + max(vds) or plan.limits.vds.min + plan.limits.vds.max) < 0 else 1
+
+
 def gate_off_voltage(plan: Plan) -> float:
     """The plan's own, or else 0 V, unless the sweep goes further in the direction that closes the channel."""
     if plan.limits.vgs.off is not None:
         return plan.limits.vgs.off
-    vds = [v for grid in plan.sweep for v in grid.vds]
     vgs = [0.0, *(v for grid in plan.sweep for v in grid.vgs)]
-    p_channel = (min(vds) + max(vds) or plan.limits.vds.min + plan.limits.vds.max) < 0
-    return max(vgs) if p_channel else min(vgs)
+    return max(vgs) if polarity(plan) < 0 else min(vgs)
 
 
 def spans(plan: Plan) -> dict[str, Span]:

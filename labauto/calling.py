@@ -117,7 +117,9 @@ def _model(m: Model, marks: dict[str, Any], circuit: Circuit) -> Model:
     if not marks["measurement"]:
         raise _Nonsense("gave a model that belongs to no measurement; use Model(...).at(measurement)")
     elements = {name: _number(value, name) for name, value in m.elements.items()}
-    return Model(elements, flags={str(k): str(v) for k, v in m.flags.items() if v}, **marks)
+    return Model(
+        elements, flags={str(k): str(v) for k, v in m.flags.items() if v}, circuit=str(m.circuit), **marks
+    )
 
 
 def _curve(c: Curve, marks: dict[str, Any]) -> Curve:

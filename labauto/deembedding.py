@@ -74,6 +74,28 @@ class Fixture:
         return max(f[0] for f in grids), min(f[-1] for f in grids)
 
 
+def _reflection(dummy: Measurement) -> float:
+    """Near 1 for an open and near −1 for a short, at the lowest frequencies."""
+    low = dummy.s[: max(len(dummy.s) // 20, 1)]
+    return float(np.median((low[:, 0, 0] + low[:, 1, 1]).real) / 2)
+
+
+def vetted(dummies: Mapping[Role, Measurement]) -> tuple[Mapping[Role, Measurement], list[str]]:
+    """The dummies, with an exchanged open and short put right, and what is odd about them."""
+    signs: dict[Role, int] = {"open": 1, "short": -1}
+    wrong = [
+        role for role, sign in signs.items() if role in dummies and sign * _reflection(dummies[role]) < -0.5
+    ]
+    if len(wrong) == 2:
+        swapped: dict[Role, Measurement] = {"open": dummies["short"], "short": dummies["open"]}
+        return {**dummies, **swapped}, [
+            "the open and short dummies are exchanged, and were used the other way round"
+        ]
+    return dummies, [
+        f"the {role} dummy looks like {'a short' if role == 'open' else 'an open'}" for role in wrong
+    ]
+
+
 def _span(low: float, high: float) -> str:
     return f"{format_quantity(low, 'Hz')} to {format_quantity(high, 'Hz')}"
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from labauto.bench import SUPPLIES, Bench, Ramp
-from labauto.biasing import Span, gate_off_voltage, ramp_levels, route, spans
+from labauto.biasing import Span, gate_off_voltage, polarity, ramp_levels, route, spans
 from labauto.drivers import Analyser, Stimulus
 from labauto.errors import InputError
 from labauto.plan import Plan
@@ -104,6 +104,10 @@ def _warnings(plan: Plan, steps: list[Step], bench: Bench | None) -> Iterator[st
             f"the gate waits at {off:g} V while the drain is switched; "
             "if the channel is not closed there, set limits.vgs.off"
         )
+    if (given := plan.limits.vgs.off) is not None:
+        swept = [v for grid in plan.sweep for v in grid.vgs]
+        if min(swept) < max(swept) and (given - sum(swept) / len(swept)) * polarity(plan) > 0:
+            yield f"limits.vgs.off is {given:g} V, where the channel probably conducts"
     if repeats := sum(grid.size for grid in plan.sweep) - len(biases(plan)):
         yield f"the sweep repeats {repeats} bias(es); each is measured once"
     for site, count in Counter(site for _, site in dict.fromkeys(step.place for step in steps)).items():

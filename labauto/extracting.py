@@ -1,6 +1,6 @@
 """The jobs that need no instruments: extract from files or an earlier run, and export again."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import chain
 from pathlib import Path
@@ -15,12 +15,11 @@ from labauto.measurement import Measurement, Role
 from labauto.pipeline import Pipeline
 from labauto.plan import AnalysisSettings
 from labauto.recording import new_run
-from labauto.registry import Registry
+from labauto.registry import Paths, Registry, as_paths
 from labauto.runs import Run, available
 from labauto.settings import validate
 from labauto.store import STORE_NAME, Note, Store, require_unused
 
-Paths = Path | str | Iterable[Path | str]
 Options = Mapping[str, Mapping[str, Any]]
 
 
@@ -32,6 +31,8 @@ class _EarlierRun:
         self.settings, lacking = available(self.run._settings, registry)
         self.notes = [Note("warning", f"{folder} used {name}, which is not loaded now") for name in lacking]
         self._dummies = [read_dummy(role, path, registry, self.notes) for role, path in dummies.items()]
+        if (status := self.run.record["status"]) != "done":
+            self.notes.append(Note("warning", f"{folder} is not complete: its status is '{status}'"))
         if not self.run.devices:
             raise InputError(f"{folder}: this run holds no measurement of a device")
 
@@ -47,7 +48,7 @@ class _EarlierRun:
 
 def _merged(settings: AnalysisSettings, options: Options | None, **changes: Any) -> AnalysisSettings:
     merged = dict(settings.options)
-    for name, own in (options or {}).items():
+    for name, own in validate(AnalysisSettings, {"options": options}, "").options.items():
         merged[name] = {**merged.get(name, {}), **own}
     given = {key: value for key, value in changes.items() if value is not None}
     return validate(AnalysisSettings, settings.model_dump() | given | {"options": merged}, "")
@@ -65,10 +66,10 @@ def extract(
     methods: Sequence[str] | None = None,
     exports: Sequence[str] | None = None,
     options: Options | None = None,
-    plugins: Iterable[Path | str] = (),
+    plugins: Paths = (),
 ) -> Run:
     """Make a new run from files and folders, or from one earlier run, whose settings are then the defaults."""
-    sources = [Path(paths)] if isinstance(paths, str | Path) else [Path(path) for path in paths]
+    sources = as_paths(paths)
     folder, registry = Path(out), Registry(plugins)
     require_unused(folder)
     named: dict[Role, Path | str | None] = {"open": open, "short": short, "thru": thru}
@@ -118,11 +119,11 @@ def export(
     exports: Sequence[str] | None = None,
     *,
     options: Options | None = None,
-    plugins: Iterable[Path | str] = (),
+    plugins: Paths = (),
 ) -> list[Note]:
     """Write exports of a stored run from its stored results. Returns what was skipped or failed."""
     run = run if isinstance(run, Run) else Run(run)
-    registry = Registry([*run._plugins, *plugins])
+    registry = Registry([*run._plugins, *as_paths(plugins)])
     pipeline = Pipeline(_merged(available(run._settings, registry)[0], options, exports=exports), registry)
     with Store.open(run.folder, write=True) as store:
         _analyse(Analyst(store, pipeline), extract=False)

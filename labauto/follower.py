@@ -102,7 +102,9 @@ def follow(analyst: Analyst, sweep_over: threading.Event) -> None:
             if m.role == "device":
                 analyst.measurement(m)
                 remaining[m.device.name] -= 1
-                stale[m.device.name] = unfinished[m.device.name] = None
+                for name in filter(None, (m.device.name, m.device.twin_of)):
+                    if store.count(name):
+                        stale[name] = unfinished[name] = None
         if over and not arrived:
             break
         if over or not stale or time.monotonic() < rest_until:

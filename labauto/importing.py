@@ -67,7 +67,8 @@ def read_file(path: Path | str, registry: Registry, notes: list[Note] | None = N
         if not traces:
             raise file.error(f"{culprit} recognised it, but returned no measurement")
         if notes is not None:
-            doubts = [*failures, *file.warnings[:_MAX_WARNINGS]]
+            notes += [note for text in failures if (note := Note("error", text)) not in notes]
+            doubts = file.warnings[:_MAX_WARNINGS]
             if len(file.warnings) > _MAX_WARNINGS:
                 doubts.append(f"{path}: {len(file.warnings) - _MAX_WARNINGS} more warnings")
             notes += [note for text in doubts if (note := Note("warning", text)) not in notes]
@@ -365,6 +366,8 @@ class Import:
         stated = {**entry.bias._asdict(), "id": entry.id, "ig": entry.ig}
         several = len({trace.device.name for trace in traces}) > 1
         disputes: dict[str, str] = {}
+        labels = dict(entry.labels)
+        flag = labels.pop("flag", "")
         described = []
         for trace in traces:
             if trace.role != "device":
@@ -398,7 +401,8 @@ class Import:
                     bias=Bias(numbers["vgs"], numbers["vds"], numbers["vbs"]),
                     id=numbers["id"],
                     ig=numbers["ig"],
-                    labels={**trace.labels, **dict(entry.labels)},
+                    labels={**trace.labels, **labels},
+                    flag=trace.flag or flag,
                 )
             )
         self.notes += [Note("warning", f"{entry.path}: {text}") for text in disputes.values()]

@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Annotated, Any, Literal, NamedTuple
 
 import numpy as np
-from pydantic import Field, StringConstraints
+from pydantic import AfterValidator, Field, StringConstraints
 
 from labauto import twoport
 from labauto.settings import Settings
@@ -35,13 +35,21 @@ class Bias(NamedTuple):
         return ", ".join(known) or "unknown bias"
 
 
+def _on_a_chip(length: float) -> float:
+    if length > 5e-3:
+        raise ValueError(f"{length * 1e3:g} mm is too long for a transistor; check the prefix")
+    return length
+
+
 class Device(Settings):
     """A transistor, with as much of its geometry as is known."""
 
     name: Name
-    gate_length: Annotated[Length, Field(gt=0)] | None = None
-    finger_width: Annotated[Length, Field(gt=0)] | None = None
+    gate_length: Annotated[Length, Field(gt=0), AfterValidator(_on_a_chip)] | None = None
+    finger_width: Annotated[Length, Field(gt=0), AfterValidator(_on_a_chip)] | None = None
     fingers: Annotated[int, Field(ge=1)] | None = None
+    twin_of: Name | None = None
+    """The device that this one equals, with source and drain exchanged."""
     labels: dict[str, str] = Field(default_factory=dict)
 
 

@@ -2,7 +2,7 @@
 
 import threading
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -16,7 +16,7 @@ from labauto.measurement import Measurement
 from labauto.pipeline import Pipeline
 from labauto.plan import Plan, load_plan
 from labauto.recording import new_run
-from labauto.registry import Registry
+from labauto.registry import Paths, Registry
 from labauto.runs import Run
 from labauto.steps import Step
 from labauto.store import Note, require_unused
@@ -43,9 +43,7 @@ def _prepare(plan: Plan, registry: Registry, notes: list[Note]) -> tuple[Pipelin
     return pipeline, read
 
 
-def check(
-    plan: PlanSource, bench: BenchSource | None = None, *, plugins: Iterable[Path | str] = ()
-) -> sweep.DryRun:
+def check(plan: PlanSource, bench: BenchSource | None = None, *, plugins: Paths = ()) -> sweep.DryRun:
     """A dry run: the steps and their duration. Raises InputError for a mistake. Touches no instrument."""
     plan, registry = load_plan(plan), Registry(plugins)
     notes: list[Note] = []
@@ -67,7 +65,7 @@ def run(
     bench: BenchSource,
     out: Path | str,
     *,
-    plugins: Iterable[Path | str] = (),
+    plugins: Paths = (),
     ask: Callable[[str], None] = ask_on_terminal,
     stop: threading.Event | None = None,
 ) -> Run:

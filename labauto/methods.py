@@ -28,6 +28,8 @@ class DeviceData:
     raw: Sequence[Measurement] = ()
     """`measurements`, as measured."""
     fixture: Fixture = field(default_factory=lambda: Fixture(None, {}))
+    twin: Sequence[Measurement] = ()
+    """De-embedded, of the same device with source and drain exchanged, if there is one."""
     previous: Sequence[Model] = ()
     """While a sweep is running, the models that this method gave last time. Empty in the final pass."""
     final: bool = True
@@ -51,6 +53,10 @@ class Method(ABC):
     def __init__(self, options: Any = None, findings: Findings | None = None) -> None:
         self.options: Any = options or self.Options()
         self.findings = findings or Findings()
+
+    @classmethod  # noqa: B027
+    def check_options(cls, options: Any, circuit: Circuit) -> None:
+        """Raise ValueError, before anything is measured, for options that do not suit the circuit."""
 
     @abstractmethod
     def extract(self, data: Any, /) -> Iterable[Finding]:

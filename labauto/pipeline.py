@@ -81,6 +81,11 @@ class Pipeline:
                 raise InputError(f"{where}: no plugin is named '{name}'; {suggest(name, known)}")
             for plugin in [p for p in named if p.Options.model_fields] or named:
                 checked[plugin] = validate(plugin.Options, given, where)
+                try:
+                    if issubclass(plugin, Method):
+                        plugin.check_options(checked[plugin], self.circuit)
+                except ValueError as error:
+                    raise InputError(f"{where}: {error}") from None
         return checked
 
     def _providers(self, need: str, among: Iterable[str]) -> list[str]:

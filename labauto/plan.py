@@ -7,6 +7,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, PrivateAttr, model_validator
 
+from labauto.errors import suggest
 from labauto.measurement import Device, Name, Role
 from labauto.settings import Document, Key, Settings, load_document, mistake, validate
 from labauto.units import Bandwidth, Current, Duration, Frequency, PowerLevel, Voltage
@@ -157,6 +158,16 @@ class Plan(AnalysisSettings):
         name, count = Counter(device.name.lower() for device in self.devices).most_common(1)[0]
         if count > 1:
             raise mistake(f"{count} devices are named '{name}'; give each its own name", "devices")
+        return self
+
+    @model_validator(mode="after")
+    def _known_twins(self) -> Self:
+        for i, device in enumerate(self.devices):
+            others = [other.name for other in self.devices if other is not device] if device.twin_of else []
+            if device.twin_of and device.twin_of not in others:
+                raise mistake(
+                    f"names no other device; {suggest(device.twin_of, others)}", "devices", i, "twin_of"
+                )
         return self
 
     @model_validator(mode="after")

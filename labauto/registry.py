@@ -30,6 +30,13 @@ T = TypeVar("T")
 PLUGIN_FAILURES = (Exception, SystemExit)
 
 
+Paths = Path | str | Iterable[Path | str]
+
+
+def as_paths(given: Paths) -> list[Path]:
+    return [Path(given)] if isinstance(given, str | Path) else [Path(path) for path in given]
+
+
 def describe(error: BaseException) -> str:
     """A plugin's exception in one line, with the place in the plugin that raised it."""
     core = Path(__file__).parent
@@ -76,13 +83,16 @@ class Catalogue(dict[str, T], Generic[T]):
         name = getattr(item, "name", None)
         if not isinstance(name, str) or not name.replace("-", "").replace("_", "").isalnum():
             raise TypeError(f"{item!r} needs a `name` of letters, digits and hyphens")
+        for key in ("needs", "after", "provides"):
+            if isinstance(value := getattr(item, key, ()), str):
+                raise TypeError(f"{name}: write {key} = ('{value}',), with the comma")
         return name
 
 
 class Registry:
     """All that the installed plugins and `files` offer. One that cannot load is listed in `problems`."""
 
-    def __init__(self, files: Iterable[Path | str] = ()) -> None:
+    def __init__(self, files: Paths = ()) -> None:
         self.readers: Catalogue[type[Reader]] = Catalogue("reader", Reader)
         self.deembeddings: Catalogue[type[Deembedding]] = Catalogue("de-embedding", Deembedding)
         self.methods: Catalogue[type[Method]] = Catalogue("method", Method)
@@ -90,7 +100,7 @@ class Registry:
         self.exporters: Catalogue[type[Exporter]] = Catalogue("exporter", Exporter)
         self.drivers: Catalogue[type[Driver]] = Catalogue("driver", Driver)
         self.benches: Catalogue[type[BenchProvider]] = Catalogue("bench", BenchProvider)
-        self.files = list(dict.fromkeys(Path(file).resolve() for file in files))
+        self.files = list(dict.fromkeys(path.resolve() for path in as_paths(files)))
         self.versions: dict[str, str] = {}
         self.problems: list[str] = []
         self._manager = pluggy.PluginManager("labauto")

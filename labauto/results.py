@@ -72,6 +72,8 @@ class Model(_Finding):
     _: KW_ONLY
     flags: Mapping[str, str] = field(default_factory=dict)
     """The reason for doubt, by element."""
+    circuit: str = ""
+    """What to call this choice of elements, such as `bulk-rc + rgd`."""
 
 
 Finding = Result | Curve | Model

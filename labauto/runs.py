@@ -1,6 +1,6 @@
 """A run folder, as Python sees it."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -14,7 +14,7 @@ from labauto.measurement import Device, Measurement, Role
 from labauto.methods import DeviceData
 from labauto.pipeline import Pipeline
 from labauto.plan import AnalysisSettings
-from labauto.registry import Registry
+from labauto.registry import Paths, Registry, as_paths
 from labauto.store import Note, Store
 
 if TYPE_CHECKING:
@@ -28,9 +28,9 @@ class Run:
     names such files, but opening a run never executes them.
     """
 
-    def __init__(self, folder: Path | str, plugins: Iterable[Path | str] = ()) -> None:
+    def __init__(self, folder: Path | str, plugins: Paths = ()) -> None:
         self.folder = Path(folder)
-        self._plugins = list(plugins)
+        self._plugins = as_paths(plugins)
         self._open().close()
 
     def __repr__(self) -> str:
@@ -110,17 +110,20 @@ class Run:
         """One device, as a method sees it."""
         return analysis.prepare(self._pipeline, *self._stored(name))[0]
 
-    def _stored(self, name: str) -> tuple[list[Measurement], dict[Role, Measurement]]:
+    def _unknown(self, name: str, store: Store) -> InputError:
+        return InputError(f"{self.folder}: no device is named '{name}'; {suggest(name, store.devices())}")
+
+    def _stored(self, name: str) -> tuple[list[Measurement], dict[Role, Measurement], list[Measurement]]:
         with self._open() as store:
             if not (raw := store.measurements(name)):
-                raise InputError(
-                    f"{self.folder}: no device is named '{name}'; {suggest(name, store.devices())}"
-                )
-            return raw, {dummy.role: dummy for dummy in store.dummies()}
+                raise self._unknown(name, store)
+            return raw, {dummy.role: dummy for dummy in store.dummies()}, store.twins(name)
 
     def findings(self, device: str = "", *, curves: bool = False) -> Findings:
         """What was found for one device or, with no name, by the run-scope methods."""
         with self._open() as store:
+            if device and not store.count(device):
+                raise self._unknown(device, store)
             return Findings(store.outcomes(device, curves=curves), store.get("priorities"))
 
     @property

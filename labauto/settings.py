@@ -70,7 +70,8 @@ class Document:
             root = yaml.compose(text.replace("\u00a0", " ").expandtabs(4), Loader=yaml.BaseLoader)
         except yaml.MarkedYAMLError as error:
             line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
-            raise InputError(f"{source}{line}: not valid YAML: {error.problem}") from None
+            hint = "; indent with spaces, not tabs" if "\t" in text else ""
+            raise InputError(f"{source}{line}: not valid YAML: {error.problem}{hint}") from None
         except (yaml.YAMLError, RecursionError):
             raise InputError(f"{source}: not YAML text, or nested too deeply") from None
         if root is None:

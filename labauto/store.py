@@ -192,6 +192,11 @@ class Store:
     def measurements(self, device: str) -> list[Measurement]:
         return self._select("role = 'device' AND device = ?", device)
 
+    def twins(self, device: str) -> list[Measurement]:
+        """The measurements of the devices that are `device` with source and drain exchanged."""
+        twins = "SELECT name FROM devices WHERE json_extract(description, '$.twin_of') = ?"
+        return self._select(f"role = 'device' AND device IN ({twins})", device)
+
     def dummies(self) -> list[Measurement]:
         return self._select("role IN ('open', 'short', 'thru')")
 
@@ -261,7 +266,11 @@ class Store:
 
 
 def require_unused(folder: Path) -> None:
-    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+    try:
+        used = folder.exists() and (not folder.is_dir() or any(folder.iterdir()))
+    except OSError as error:
+        raise InputError(f"{folder}: cannot make a run here: {error.strerror}") from error
+    if used:
         what = (
             "already holds a run" if (folder / STORE_NAME).exists() else "exists and is not an empty folder"
         )

@@ -21,6 +21,9 @@ class DeviceSummary:
     """The method that gave the final model."""
     median_error: float | None
     worst_error: float | None
+    poor: int
+    """At how many biases the fit error is flagged."""
+    circuit: str
     doubtful: tuple[str, ...]
     """The elements of the final model that are flagged at every bias."""
 
@@ -34,6 +37,9 @@ def summarise(run: Run, device: Device) -> DeviceSummary:
     trusted = {name for m in models for name in m.elements if name not in m.flags}
     doubtful = dict.fromkeys(name for m in models for name in m.elements if name not in trusted)
 
+    poor = sum(r.parameter == "fit_error" and bool(r.flag) for r in own)
+    circuit = models[0].circuit if models else ""
+
     def peak(parameter: str) -> Result | None:
         sound = [r for r in findings.results if r.parameter == parameter and not r.flag]
         return max(sound, key=lambda r: r.value, default=None)
@@ -41,4 +47,6 @@ def summarise(run: Run, device: Device) -> DeviceSummary:
     with Store.open(run.folder) as store:
         counts = store.count(device.name), store.count(device.name, flagged=True)
     middle, worst = (median(errors), max(errors)) if errors else (None, None)
-    return DeviceSummary(device, *counts, peak("ft"), peak("fmax"), source, middle, worst, tuple(doubtful))
+    return DeviceSummary(
+        device, *counts, peak("ft"), peak("fmax"), source, middle, worst, poor, circuit, tuple(doubtful)
+    )

@@ -52,7 +52,8 @@ def run_method(
     """What a measurement or device method finds, after those that it needs have run.
 
     Raises AssertionError if it fails or gives nonsense, and NotApplicable if it gives nothing.
-    Dummies among the measurements are used for de-embedding. Each measurement is numbered by its
+    Dummies among the measurements are used for de-embedding, and a `twin_of` device as the twin.
+    Each measurement is numbered by its
     place, from 1, unless all have numbers.
     """
     registry = Registry()
@@ -66,7 +67,10 @@ def run_method(
     if not all(m.number for m in given):
         given = [replace(m, number=n) for n, m in enumerate(given, 1)]
     dummies: dict[Role, Measurement] = {m.role: m for m in given if m.role != "device"}
-    data, report = analysis.prepare(pipeline, [m for m in given if m.role == "device"], dummies)
+    twin = [m for m in given if m.device.twin_of]
+    data, report = analysis.prepare(
+        pipeline, [m for m in given if m.role == "device" and m not in twin], dummies, twin
+    )
     own = [o for o in analysis.extract_device(pipeline, data) if o.plugin == name]
     for outcome in (*report.outcomes, *own):
         assert outcome.status != "failed", f"{outcome.plugin}: {outcome.reason}"

@@ -41,7 +41,13 @@ def decode(data: bytes) -> str:
     try:
         text = data.decode(encoding or "utf-8-sig")
     except UnicodeDecodeError:
-        text = data.decode(encoding or "cp1252", errors="replace")
+        text = data.decode(encoding or "utf-8-sig", errors="replace")
+        # One stray byte does not make a file with other valid UTF-8 characters a legacy one.
+        if (
+            not encoding
+            and sum(c > "\x7f" for c in text[:100_000]) < 3 * text.count("\ufffd", 0, 100_000) + 1
+        ):
+            text = data.decode("cp1252", errors="replace")
     if "\r" in text:
         # A file that went through text mode twice has CR CR LF.
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")

@@ -6,7 +6,7 @@ from labauto.circuit.shells import Circuit, Leads, Shunt
 FET = Circuit(
     "auto",
     (
-        Shunt(gs=C("cpg"), ds=C("cpd"), depends_on=()),
+        Shunt(gs=C("cpg"), ds=C("cpd"), gd=C("cpgd"), depends_on=()),
         Leads(g=Series(L("lg"), R("rg"), Parallel(R("rgp"), C("cgp"))), d=Series(L("ld"), R("rd"))),
         Shunt(
             ds=Parallel(Series(C("cjd"), Parallel(R("rbk"), C("cbk"))), Series(C("cdb"), R("rdb"))),
@@ -14,9 +14,9 @@ FET = Circuit(
         ),
         Leads(s=Series(L("ls"), R("rs"))),
         Shunt(
-            gs=Parallel(Series(C("cgs"), R("ri")), G("ggs")),
+            gs=Parallel(Series(C("cgs"), R("ri")), G("ggs"), Series(C("cgb"), R("rgb"))),
             gd=Parallel(Series(C("cgd"), R("rgd")), G("ggd")),
-            transfer=Transconductance("gm", "tau", across="cgs", through="ri"),
+            transfer=Transconductance("gm", "tau", "cm", across="cgs", through="ri"),
             ds=Parallel(Lag("gds", "tau_ds"), C("cds")),
         ),
     ),

@@ -71,14 +71,19 @@ def summary(run: Run) -> None:
         console.print(grid)
     if len(devices) > len(rows):
         say(f"… and {len(devices) - len(rows)} more devices")
-    doubts: dict[tuple[str, ...], list[str]] = {}
-    for row in rows:
-        doubts.setdefault(row.doubtful, []).append(row.device.name)
     say()
-    for elements, names in doubts.items():
-        if elements:
+    kinds: dict[tuple[str, str, tuple[str, ...]], list[str]] = {}
+    for row in rows:
+        if row.source:
+            kinds.setdefault((row.source, row.circuit, row.doubtful), []).append(row.device.name)
+    for (source, circuit, doubtful), names in kinds.items():
+        say(f"Model of {', '.join(names)}: {circuit + ', ' if circuit else ''}from {source}")
+        if doubtful:
+            say(f"  Flagged at every bias: {' '.join(doubtful)} (see results.csv)", "yellow")
+    for row in rows:
+        if row.poor:
             say(
-                f"Flagged in the model of {', '.join(names)}: {' '.join(elements)} (see results.csv)",
+                f"The model of {row.device.name} fits badly at {row.poor} of its biases, which are flagged",
                 "yellow",
             )
     notes(run.notes)

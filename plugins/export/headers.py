@@ -22,10 +22,14 @@ def header(mark: str, what: str, m: Measurement, simulated: bool, model: Model |
     lines = [f"labauto {__version__}: {what}", f"Device {m.device.name}, {m.bias}"]
     if simulated:
         lines.append(SIMULATED)
+    if m.labels.get("deembedded") != "yes":
+        lines.append("Not de-embedded: includes any pads and feed lines")
     if m.flag:
         lines.append(f"FLAGGED measurement: {m.flag}")
     if model:
-        lines.append(f"Elements from {model.method}")
+        lines.append(
+            f"Elements from {model.method}" + (f", circuit {model.circuit}" if model.circuit else "")
+        )
         lines += [f"FLAGGED {name}: {reason}" for name, reason in model.flags.items()]
     return comments(mark, lines)
 

@@ -28,7 +28,7 @@ class Touchstone(DeviceExporter):
     def export(self, data: DeviceData, folder: Path) -> Iterator[IndexRow]:
         for stem, m in self.named(data):
             deembedded = m.labels.get("deembedded", "")
-            what = "de-embedded S-parameters" if deembedded else "S-parameters, pads not removed"
+            what = "de-embedded S-parameters" if deembedded else "S-parameters as measured"
             _write(folder / f"{stem}.s2p", header("!", what, m, self.simulated), m.frequency, m.s)
             yield self.row(f"{stem}.s2p", m, deembedded=deembedded, simulated="yes" if self.simulated else "")
 

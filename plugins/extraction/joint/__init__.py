@@ -1,0 +1,1 @@
+"""The joint fit: one circuit, fitted to all the biases of a device at once."""

@@ -1,0 +1,182 @@
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from labauto import (
+    Bias,
+    DeviceData,
+    DeviceMethod,
+    Finding,
+    Measurement,
+    Model,
+    NotApplicable,
+    Result,
+    Settings,
+)
+from labauto.circuit import FET, Circuit
+from labauto.twoport import Complex, Real, fit_error
+from labauto.units import parse_quantity
+
+from ..choices import BandOptions, inside, spread, within
+from ..doubts import POOR_FIT, UNDETERMINED, judged
+from . import selection
+from .dummies import SmoothDummies
+from .problem import SIGNED, Limits, Problem
+from .solver import Solution, finish, solve
+
+_LEAST_FREQUENCIES = 4  # below this a wrong circuit fits as well as the right one
+_OUTLIER = 4.0  # times the typical bias's residual
+
+
+class Bound(Settings):
+    min: str | float | None = None
+    max: str | float | None = None
+
+
+class JointOptions(BandOptions):
+    fix: dict[str, str | float] = Field(default_factory=dict)
+    bounds: dict[str, Bound] = Field(default_factory=dict)
+    smooth_dummies: bool = True
+
+    @model_validator(mode="after")
+    def _once(self) -> Self:
+        if both := self.fix.keys() & self.bounds.keys():
+            raise ValueError(f"{min(both)} is both fixed and bounded; keep one")
+        return self
+
+    def limits(self, circuit: Circuit) -> Limits:
+        found = {}
+        for name, bound in (self.bounds | {n: Bound(min=v, max=v) for n, v in self.fix.items()}).items():
+            if name not in circuit.elements:
+                raise ValueError(
+                    f"circuit {circuit.name} has no '{name}'; it has {' '.join(circuit.elements)}"
+                )
+            unit, least = circuit.elements[name].unit, -np.inf if name in SIGNED else 0.0
+            try:
+                low = least if bound.min is None else parse_quantity(bound.min, unit)
+                high = np.inf if bound.max is None else parse_quantity(bound.max, unit)
+            except ValueError as error:
+                raise ValueError(f"{name}: {error}") from None
+            if low > high or (unit == "s" and low < 0):
+                raise ValueError(f"{name}: min must not be above max, nor a delay below zero")
+            found[name] = (low, high)
+        return found
+
+
+class JointFit(DeviceMethod):
+    """One circuit fitted to all the biases of a device at once, in S. It gives the final model.
+
+    Leads are shared by all biases, and the substrate by those of one Vds and Vbs. That is what
+    separates elements that trade off freely at any single bias. At Vds = 0, gm is held at zero.
+    """
+
+    name = "joint-fit"
+    provides = (*FET.elements, "fit_error")
+    priority = 100
+    Options = JointOptions
+
+    @classmethod
+    def check_options(cls, options: Any, circuit: Circuit) -> None:
+        options.limits(circuit)
+
+    def extract(self, data: DeviceData) -> Iterator[Finding]:
+        dummies = SmoothDummies(data) if self.options.smooth_dummies else None
+        whole, doubts = dummies.deembed(data) if dummies else (list(data.measurements), None)
+        bands = [inside(m, self.options.band) for m in whole]
+        enough = [k for k, band in enumerate(bands) if band.sum() >= _LEAST_FREQUENCIES]
+        if not enough:
+            raise NotApplicable(f"needs {_LEAST_FREQUENCIES} or more frequencies in its band")
+        measurements = [within(whole[k], self.options.band) for k in enough]
+        solution = self._solve(data, measurements)
+        changes = _arranged(solution.problem, [doubts[k][:, bands[k]] for k in enough]) if doubts else None
+        x, stderr = finish(solution, changes)
+        note = dummies.note if dummies else ""
+        yield from _report(data.circuit, solution, x, stderr, [data.measurements[k] for k in enough], note)
+
+    def _solve(self, data: DeviceData, measurements: Sequence[Measurement]) -> Solution:
+        limits = self.options.limits(data.circuit)
+        last = {model.measurement: dict(model.elements) for model in data.previous}
+        # A solution from half the biases or fewer may have seen too little to be a good start.
+        if 2 * len(last) > len(measurements):
+            problem = Problem(data.circuit.only(next(iter(last.values()))), measurements, limits)
+            return solve(
+                problem,
+                selection.resume(problem, {m: last[m.number] for m in measurements if m.number in last}),
+            )
+        if data.circuit is FET:
+            found = selection.choose(
+                measurements, limits, pads=measurements[0].labels.get("deembedded") != "yes"
+            )
+        else:
+            found = selection.fit_named(data.circuit, spread(measurements, selection.SAMPLE), limits)
+        return solve(*selection.extend(found, found.problem.circuit, measurements))
+
+
+def _arranged(problem: Problem, doubts: Sequence[Complex]) -> Complex:
+    arranged = np.zeros((len(doubts), len(doubts[0]), *problem.s.shape[1:]), dtype=complex)
+    for row, own in zip(arranged, doubts, strict=True):
+        row[:, :, : own.shape[1]] = own.reshape(*own.shape[:2], 4).transpose(0, 2, 1)
+    return arranged
+
+
+def _report(
+    asked: Circuit, solution: Solution, x: Real, stderr: Real, originals: Sequence[Measurement], note: str
+) -> Iterator[Finding]:
+    problem = solution.problem
+    circuit, tiers, (low, high) = problem.circuit, problem.tiers, problem.bounds
+    name = selection.describe(circuit) if asked is FET else asked.name
+    yield Result("circuit", len(problem.names), note=f"{name}: {' '.join(circuit.elements)}. {note}".strip())
+
+    models = problem.models(x)
+    errors = np.array([fit_error(circuit.s(e, m.omega), m.s) for e, m in zip(models, originals, strict=True)])
+    fitted = np.sqrt(solution.squares) / [np.linalg.norm(m.s) for m in problem.measurements]
+    poor = fitted > POOR_FIT
+    outlier = (fitted > _OUTLIER * np.median(fitted)) & (
+        solution.scatter.smooth > _OUTLIER**2 * np.median(solution.scatter.variance)
+    )
+    # A shared element is in doubt only if most of the biases that share it are.
+    bad = (
+        tiers.gather(np.repeat((poor | outlier)[:, None] * 1.0, x.shape[1], axis=1)) > tiers.multiplicity / 2
+    )
+    seen: set[tuple[int, int]] = set()
+    for b, m in enumerate(originals):
+        trouble = (
+            "the model does not fit" if poor[b] or not outlier[b] else "fits far worse than the other biases"
+        )
+        flags = {"fit_error": trouble if poor[b] or outlier[b] else ""}
+        for k, element in enumerate(problem.names):
+            unit = circuit.elements[element].unit
+            if low[b, k] == high[b, k]:
+                why = (
+                    "fixed by the user"
+                    if problem.limits.get(element) == (x[b, k],) * 2
+                    else "zero at Vds = 0"
+                )
+                result = Result(element, x[b, k], unit, stderr=0.0, note=why).flagged(
+                    "negative" if x[b, k] < 0 else ""
+                )
+            else:
+                result = judged(element, x[b, k], stderr[b, k], unit)
+                if x[b, k] in (low[b, k], high[b, k]):
+                    result = result.flagged("at its bound" if x[b, k] else UNDETERMINED)
+                result = result.flagged(trouble if bad[b, k] else "")
+                result = result.flagged("" if solution.converged else "the fit did not converge")
+            flags[element] = result.flag
+            owner = (k, 0 if k < tiers.shared else int(tiers.group[b]) if k < tiers.upper else b)
+            if owner not in seen:
+                seen.add(owner)
+                yield _placed(result, m, problem, k)
+        yield Result("fit_error", errors[b], flag=flags["fit_error"]).at(m)
+        yield Model(models[b], flags=flags, circuit=name).at(m)
+
+
+def _placed(result: Result, m: Measurement, problem: Problem, column: int) -> Result:
+    if column < problem.tiers.shared:
+        return result
+    bias = Bias(**{name: getattr(m.bias, name) for name in problem.grouped_by})
+    if column >= problem.tiers.upper or all(volts is None for volts in bias):
+        return result.at(m)
+    return replace(result, bias=bias)
