@@ -16,7 +16,7 @@ from labauto.twoport import Complex, Real, entries, invert, matrix, propagate, s
 from ..fitting import Fit, fit_linear, fit_pole
 
 _LEAST_FREQUENCIES = 8
-_COST_OF_A_TERM = 4.0  # in χ²: a term must stand two sigma clear of the noise
+_COST_OF_A_TERM = 6.0  # in χ²: a term must stand 2.5 sigma clear of the noise
 
 # Powers of jω. A pad is a capacitor with loss; a feed line is a resistor and an inductor, with skin effect.
 _PAD_POWERS = ((1,), (0, 1), (0, 1, 2), (1, 2, 3, 4), (0, 1, 2, 3, 4), tuple(range(7)))

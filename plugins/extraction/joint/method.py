@@ -112,7 +112,7 @@ class JointFit(DeviceMethod):
             )
         else:
             found = selection.fit_named(data.circuit, spread(measurements, selection.SAMPLE), limits)
-        return solve(*selection.extend(found, found.problem.circuit, measurements))
+        return selection.polish(solve(*selection.extend(found, found.problem.circuit, measurements)))
 
 
 def _arranged(problem: Problem, doubts: Sequence[Complex]) -> Complex:

@@ -18,6 +18,7 @@ Limits = Mapping[str, tuple[float, float]]
 SIGNED = ("gm", "gds", "cm")
 """All other elements are kept at or above zero."""
 TRANSFER = ("gm", "tau", "cm")
+_NEVER_THROWN = ("cgs", "cgd", "cjd", "rbk", "cdb", "rdb", "rgp", "cgp", "cgb", "rgb", "tau_ds")
 
 _CHUNK_POINTS = 2500  # frequencies × biases worked on at once: what stays in the processor's cache
 # So wide that data outweigh them wherever data exist. They keep an unseen element finite.
@@ -59,6 +60,16 @@ class Problem:
             if name in TRANSFER and k >= self.tiers.upper:
                 low[cold, k] = high[cold, k] = 0.0  # with no drain voltage a FET is reciprocal
         return low, high
+
+    def room(self, x: Real, careful: bool) -> tuple[Real, Real]:
+        """How far down and up one step may go."""
+        low, high = self.bounds[0] - x, self.bounds[1] - x
+        # An element thrown to zero takes its network with it, and nothing would bring that back.
+        gentle = np.isin(self.names, _NEVER_THROWN) | careful
+        low = np.where(gentle & (self.bounds[0] == 0), -0.7 * x, low)
+        # A channel behind too large a lead would run off through infinite conductance.
+        stride = np.where(np.isin(self.names, ("gm", "gds")), 0.7 * np.abs(x) + 1e-3, np.inf)
+        return np.maximum(low, -stride), np.minimum(high, stride)
 
     @cached_property
     def prior(self) -> Real:

@@ -11,7 +11,7 @@ from ...circuits import CORE, NAMED
 from ..choices import spread
 from .problem import Limits, Problem
 from .solver import Solution, solve
-from .start import outer_guess, with_intrinsic
+from .start import USUAL_POLE, outer_guess, with_intrinsic
 
 Extra = tuple[str, ...]
 
@@ -19,14 +19,15 @@ PADS: tuple[Extra, ...] = (("cpg", "cpd"), ("cpgd",))
 _SUBSTRATE = ("cjd", "rbk", "cbk")
 _NETWORKS: tuple[Extra, ...] = (_SUBSTRATE, ("rgp", "cgp"), ("cgb", "rgb"))
 _EXTRAS: tuple[Extra, ...] = (*_NETWORKS, ("cds",), ("tau_ds",), ("rgd",), ("ggs", "ggd"), ("cm",))
-_POLES = (0.3, 0.06, 1.2)  # where a network's pole is first put, as a share of the highest frequency
+_POLES = (USUAL_POLE, 0.06, 1.2)  # where a network's pole is first put, as a share of the highest frequency
 
 SAMPLE = 20  # biases on which the choice is made
 _GLANCE = 5  # steps after which the unpromising candidates are dropped
+_NO_LEAKAGE = 1e-7  # even a diode conducts only 4 µS at this gate current, which no analyser sees
 _WORTH = 0.02  # the share of a misfit that an element must remove
 
 
-def _start(problem: Problem, pole: float) -> np.ndarray:
+def cold_start(problem: Problem, pole: float = USUAL_POLE) -> np.ndarray:
     outer = outer_guess(problem.circuit, problem.measurements, pole)
     outer |= {name: float(np.clip(outer[name], *ends)) for name, ends in problem.limits.items()}
     return problem.arrange([with_intrinsic(problem.circuit, m, outer) for m in problem.measurements])
@@ -41,11 +42,24 @@ def _likelihood(solution: Solution) -> float:
 def fit_named(circuit: Circuit, measurements: Sequence[Measurement], limits: Limits) -> Solution:
     """From further starting points too, unless the first already fits within the noise."""
     problem = Problem(circuit, measurements, limits)
-    best = solve(problem, _start(problem, _POLES[0]))
+    best = solve(problem, cold_start(problem, _POLES[0]))
     for pole in _POLES[1:]:
         if best.scatter.common and {"cjd", "cdb", "rgp", "cgb"} & circuit.elements.keys():
-            best = min(best, solve(problem, _start(problem, pole)), key=_likelihood)
+            best = min(best, solve(problem, cold_start(problem, pole)), key=_likelihood)
     return best
+
+
+def polish(solution: Solution) -> Solution:
+    """Give each drain delay that has sunk to nothing a second chance, now that the leads are right."""
+    problem, x = solution.problem, solution.x.copy()
+    if "tau_ds" not in problem.names:
+        return solution
+    column = dict(zip(problem.names, x.T, strict=True))
+    lift = np.maximum(0.1 / problem.omega.max() - column["tau_ds"], 0)
+    column["tau_ds"] += lift
+    if "cds" in column:
+        column["cds"] += lift * column["gds"]
+    return min(solution, solve(problem, np.clip(x, *problem.bounds)), key=_likelihood)
 
 
 def extend(
@@ -98,6 +112,8 @@ def _best_change(current: Solution, changes: Iterable[tuple[set[str], float]]) -
 def choose(measurements: Sequence[Measurement], limits: Limits, pads: bool) -> Solution:
     """Start from the better of a bulk and an SOI circuit, add the best extra while one helps, then prune."""
     extras = (*_EXTRAS, *(PADS if pads else ()))
+    if all(m.ig is not None and abs(m.ig) < _NO_LEAKAGE for m in measurements):
+        extras = tuple(extra for extra in extras if "ggs" not in extra)
     kept = {
         *CORE,
         *limits,

@@ -59,19 +59,20 @@ def minimise(
         return float(weight @ squares + (prior * x * x).sum())
 
     normal, gradient, squares = problem.linearise(x)
-    damping = 1e-6
+    damping, gains = 1e-6, [np.inf]
     for count in range(steps):
-        # An element thrown to zero early takes its network with it, and nothing would bring that back.
-        fall = np.where((low == 0) & (count < careful), -0.7 * x, low - x)
         h = _with_diagonal(normal * weight[:, None, None], prior)
         g = gradient * weight[:, None] - prior * x
         step = _bounded_step(
-            problem.tiers, _with_diagonal(h, damping * np.einsum("bii->bi", h)), g, (fall, high - x)
+            problem.tiers,
+            _with_diagonal(h, damping * np.einsum("bii->bi", h)),
+            g,
+            problem.room(x, count < careful),
         )
         expected = float((step * (2 * g - (h @ step[:, :, None])[:, :, 0])).sum())
         if 0 <= expected < tolerance and damping < 1e-5:
             return x, squares, True
-        trial = np.clip(x + step, low, high)
+        trial: Real = np.clip(x + step, low, high)
         found = problem.linearise(trial)
         gain = chi_square(x, squares) - chi_square(trial, found[2])
         if not gain > 0:
@@ -81,12 +82,14 @@ def minimise(
             gain = chi_square(x, squares) - chi_square(trial, found[2])
         if gain > 0:
             x, (normal, gradient, squares) = trial, found
+            gains.append(gain)
             if gain < tolerance and expected < 10 * tolerance:
                 return x, squares, True
             damping *= 0.05 if gain > 0.7 * expected else 1.0 if gain > 0.25 * expected else 4.0
         elif (damping := max(damping * 20, 1e-9)) > 1e6:
             return x, squares, True  # no direction leads down
-    return x, squares, False
+    # Creeping along a flat valley, by less than one in χ², moves nothing by as much as its error.
+    return x, squares, sum(gains[-10:]) < 1
 
 
 def _relaxed(problem: Problem, x: Real, found: tuple[Real, Real, Real], weight: Real, damping: float) -> Real:
@@ -108,7 +111,12 @@ def solve(problem: Problem, x: Real, tolerance: float = 0.02, steps: int | None 
     scatter = judge(problem, x)
     for turn in range(1 if steps else _MOST_ROUNDS):
         x, squares, converged = minimise(
-            problem, x, scatter.variance, tolerance, steps or _MOST_STEPS, 0 if turn else _CAREFUL_STEPS
+            problem,
+            x,
+            scatter.variance,
+            tolerance + 0.2 * scatter.common,
+            steps or _MOST_STEPS,
+            0 if turn else _CAREFUL_STEPS,
         )
         used, scatter = scatter.variance, judge(problem, x)
         if np.abs(np.log(scatter.variance / used)).max() < 0.3:

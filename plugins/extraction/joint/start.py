@@ -6,9 +6,13 @@ import numpy as np
 
 from labauto import Measurement
 from labauto.circuit import FET, Circuit
+from labauto.twoport import propagate, s_to_y
 
 from ..choices import conductances
 from ..closed_form import solve
+from ..fitting import fit_pole
+
+USUAL_POLE = 0.3
 
 Elements = dict[str, float]
 
@@ -20,7 +24,7 @@ def quietest(measurements: Sequence[Measurement]) -> Measurement:
     return min(measurements, key=lambda m: sum(map(abs, conductances(m)[:2])))
 
 
-def outer_guess(circuit: Circuit, measurements: Sequence[Measurement], pole: float = 0.3) -> Elements:
+def outer_guess(circuit: Circuit, measurements: Sequence[Measurement], pole: float = USUAL_POLE) -> Elements:
     """A value for each element. Networks get their pole at `pole` times the highest frequency."""
     m = quietest(measurements)
     top, half = m.omega[-1], len(m.omega) // 2
@@ -36,6 +40,17 @@ def outer_guess(circuit: Circuit, measurements: Sequence[Measurement], pole: flo
         **{"cdb": 0.75 * cout, "rdb": 1.3 / (pole * top * cout)},
         **{"cgb": 0.05 * cgg, "rgb": 20 / (pole * top * cgg)},
     }
+    if "rgp" in circuit.elements and len(m.omega) >= 8:
+        # The real part of the gate's impedance is rg + rgp/(1 + (ω·rgp·cgp)²), and a share of the other leads.
+        z, sigma = (1 / m.y[:, 0, 0]).real, propagate(lambda s: 1 / s_to_y(s)[..., 0, 0], m.s, m.noise)
+        fit = fit_pole(lambda corner: [1.0, 1 / (1 + (m.omega / corner) ** 2)], z, sigma, m.omega)
+        if (fit.values > 3 * fit.stderr).all() and pole == USUAL_POLE:
+            guess |= {
+                "rg": 0.8 * fit.values[0],
+                "rgp": fit.values[1],
+                "cgp": 1 / (fit.values[1] * fit.values[2]),
+            }
+    guess["tau_ds"] = 0.1 / top  # at zero it would have the same effect as cds, and never leave
     # An element that only a plugin's circuit knows starts small, but large enough to be felt.
     other = {"Ohm": gate, "H": 0.1 * gate / top, "F": 0.1 * cgg, "S": 0.01 * top * cgg, "s": 0.05 / top}
     return {
