@@ -2,13 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Literal, Self
+from typing import Any, Literal, Protocol, Self
 
 import numpy as np
 from pydantic import model_validator
 
 from labauto import Measurement, NotApplicable, Settings
-from labauto.twoport import entries
+from labauto.twoport import Real, entries
 from labauto.units import Frequency, Voltage, format_quantity
 
 Region = Literal["off", "linear", "saturation"]
@@ -45,16 +45,34 @@ class SweepOptions(BandOptions):
     bias: BiasChoice | None = None
 
 
+class Swept(Protocol):
+    @property
+    def frequency(self) -> Real: ...
+
+
+def inside(m: Swept, band: Band | None) -> Any:
+    """Which of the frequencies lie in a band."""
+    band = band or Band()
+    return (m.frequency >= band.start * (1 - 1e-9)) & (m.frequency <= (band.stop or np.inf) * (1 + 1e-9))
+
+
 def within(m: Measurement, band: Band | None, least: int = 1) -> Measurement:
     """`m` cut to a band, which must hold `least` frequencies."""
-    band = band or Band()
-    keep = (m.frequency >= band.start * (1 - 1e-9)) & (m.frequency <= (band.stop or np.inf) * (1 + 1e-9))
+    keep = inside(m, band)
     if keep.sum() < least:
         raise NotApplicable(f"needs {least} or more frequencies in its band, and has {keep.sum()}")
     return m if keep.all() else replace(m, frequency=m.frequency[keep], s=m.s[keep])
 
 
-def span(m: Measurement) -> str:
+def long_enough(measurements: Sequence[Measurement], band: Band | None, least: int = 8) -> list[Measurement]:
+    """Those with enough frequencies in a band to fit a curve to."""
+    counts = [inside(m, band).sum() for m in measurements]
+    if (most := max(counts, default=0)) < least:
+        raise NotApplicable(f"needs {least} or more frequencies in its band, and has {most}")
+    return [m for m, count in zip(measurements, counts, strict=True) if count >= least]
+
+
+def span(m: Swept) -> str:
     low, high = (format_quantity(f, "Hz", 3) for f in (m.frequency[0], m.frequency[-1]))
     return f"at {low}" if len(m.frequency) == 1 else f"{low} to {high}"
 
@@ -68,6 +86,11 @@ def conductances(m: Measurement) -> tuple[float, float, float]:
         float((y22 + y12).real.mean()),
         y11.imag.sum() / m.omega[:count].sum(),
     )
+
+
+def conduction(m: Measurement) -> float:
+    """How much the channel hides of the rest."""
+    return sum(map(abs, conductances(m)[:2]))
 
 
 def region(m: Measurement) -> Region:

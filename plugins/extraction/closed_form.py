@@ -9,10 +9,11 @@ from labauto.twoport import Complex, Real, entries
 
 
 def solve(y: Complex, omega: Real, known: Mapping[str, Any]) -> dict[str, Real]:
-    """`known` may hold ggs, ggd, tau_ds and cm, which one frequency cannot tell from the rest."""
+    """`known` may hold ggs, ggd, cgb, rgb, tau_ds and cm, which one frequency cannot tell from the rest."""
     y11, y12, y21, y22 = entries(y)
     jw = 1j * omega
-    source = 1 / (y11 + y12 - known.get("ggs", 0))
+    bulk = jw * known["cgb"] / (1 + jw * known["cgb"] * known.get("rgb", 0)) if "cgb" in known else 0
+    source = 1 / (y11 + y12 - known.get("ggs", 0) - bulk)
     drain = 1 / (-y12 - known.get("ggd", 0))
     cgs = -1 / (omega * source.imag)
     transfer = (y21 - y12) * (1 + jw * source.real * cgs)
@@ -20,13 +21,16 @@ def solve(y: Complex, omega: Real, known: Mapping[str, Any]) -> dict[str, Real]:
     lag = np.unwrap(-2 * np.angle(transfer), axis=-1) / 2
     lag -= np.pi * np.round(lag[..., :1] / np.pi)
     gm = (transfer * np.exp(1j * lag)).real
+    if "cm" in known:
+        gm = np.sign(gm) * np.sqrt(np.abs(gm**2 - (omega * known["cm"]) ** 2))
+        lag = lag - np.arctan(omega * known["cm"] / gm)
     late = omega * known.get("tau_ds", 0)
     output = y22 + y12
     return {
         "cgs": cgs,
         "cgd": -1 / (omega * drain.imag),
         "gm": gm,
-        "tau": lag / omega - known.get("cm", 0) / gm,
+        "tau": lag / omega,
         "gds": output.real * (1 + late**2),
         "cds": (output.imag + output.real * late) / omega,
         "ri": source.real,

@@ -14,6 +14,12 @@ LEADS = ("rg", "rd", "rs", "lg", "ld", "ls")
 LOOSE = 0.15
 """A standard error above this share of the value leaves it undetermined."""
 
+FAR = 0.1
+"""An approximation that is off by more than this share has failed."""
+
+POOR_FIT = 0.05
+"""A fit error above this puts all the values of that bias in doubt."""
+
 Estimates = Mapping[str, tuple[float, float]]
 """Value and standard error, by element."""
 
@@ -27,11 +33,18 @@ def judged(name: str, value: float, stderr: float, unit: str | None = None, **mo
     return result.flagged("negative" if value < 0 else "")
 
 
-def inputs(findings: Findings, names: Iterable[str], at: Measurement | None = None) -> Estimates:
+def differ(one: tuple[float, float], other: tuple[float, float]) -> bool:
+    """Whether two estimates are further apart than their errors allow, and by enough to matter."""
+    return abs(one[0] - other[0]) > max(3 * math.hypot(one[1], other[1]), FAR / 2 * abs(other[0]))
+
+
+def inputs(
+    findings: Findings, names: Iterable[str], at: Measurement | None = None, method: str = ""
+) -> Estimates:
     """The best estimates of outer elements. One whose method failed its checks may be wholly wrong."""
     found = {}
     for name in names:
-        if (r := findings.find(name, at)) and math.isfinite(r.value):
+        if (r := findings.find(name, at, method=method)) and math.isfinite(r.value):
             stderr = r.stderr if r.stderr is not None and math.isfinite(r.stderr) else abs(r.value)
             found[name] = (
                 max(r.value, 0.0),

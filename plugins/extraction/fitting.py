@@ -31,6 +31,25 @@ class Fit:
         correlation = self.covariance / np.outer(steps, steps)
         return centre, np.sqrt(np.abs(np.einsum("i...,ij,j...->...", slopes, correlation, slopes)))
 
+    def named(self, names: Sequence[str], function: Callable[..., Any]) -> dict[str, tuple[float, float]]:
+        """What `derive` gives, as value and standard error by name."""
+        return dict(zip(names, zip(*self.derive(function), strict=True), strict=True))
+
+
+def joined(*fits: Fit) -> Fit:
+    """The values of independent fits side by side, to derive something from them all."""
+    values = np.concatenate([fit.values for fit in fits])
+    covariance, start = np.zeros((len(values), len(values))), 0
+    for fit in fits:
+        own = slice(start, start := start + len(fit.values))
+        covariance[own, own] = fit.covariance
+    return Fit(values, covariance, np.concatenate([fit.curve for fit in fits]), max(f.misfit for f in fits))
+
+
+def stacked(values: Any) -> Real:
+    """Real parts, then imaginary parts: a complex equation as a real one."""
+    return np.concatenate([np.real(values), np.imag(values)], axis=-1)
+
 
 def misfit(residual: Real, parameters: int) -> float:
     """The factor by which errors grow, from residuals in units of the noise.
@@ -80,12 +99,19 @@ def fit_pole(columns: Callable[[Any], Sequence[Any]], y: Real, sigma: Real, omeg
         cost = ((target - (solution * basis).sum(axis=1)) ** 2).sum(axis=1)
         best = int(np.argmin(cost))
         low, high = grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)]
-    pole = np.exp(grid[best])
+    return _polished(columns, y, sigma, np.exp(grid[best]))
+
+
+def _polished(
+    columns: Callable[[Any], Sequence[Any]], y: Real, sigma: Real, pole: float, steps: int = 2
+) -> Fit:
     linear = fit_linear(columns(pole), y, sigma)
     # One more column, the curve's slope with the pole, brings in what the pole's own error does.
     moved = sum(v * c for v, c in zip(linear.values, columns(pole * (1 + 1e-6)), strict=True))
     full = fit_linear([*columns(pole), (moved - linear.curve) / (pole * 1e-6)], y, sigma)
     if abs(full.values[-1]) < 0.01 * pole:  # and a last Gauss-Newton step, where that is small
+        if steps and abs(full.values[-1]) > full.stderr[-1]:
+            return _polished(columns, y, sigma, pole + full.values[-1], steps - 1)
         return replace(full, values=full.values + np.append(0 * linear.values, pole))
     return replace(full, values=np.append(linear.values, pole), curve=linear.curve)
 

@@ -1,11 +1,13 @@
+from collections.abc import Sequence
+
 import numpy as np
 
 from labauto import Curve
-from labauto.twoport import Real
 
 from .doubts import Estimates
-from .fitting import fit_pole
-from .substrate import Admittance, SubstrateMethod
+from .equivalents import RC
+from .fitting import Fit
+from .substrate import Admittance, Extraction, SubstrateMethod, fit_network
 
 
 class SubstrateRCFit(SubstrateMethod):
@@ -21,29 +23,23 @@ class SubstrateRCFit(SubstrateMethod):
     """
 
     name = "substrate-rc-fit"
-    provides = ("cjd", "rbk", "cbk")
+    provides = RC
     priority = 20
     regions = ("off", "saturation")
 
-    def estimate(self, ys: Admittance) -> tuple[Estimates, list[Curve], str]:
-        w = ys.omega
-
-        def columns(pole: Real) -> list[Real]:
-            # gds, the capacitance that remains above the pole, and the capacitance that it hides.
-            terms = (1 + 0 * w, 1j * w, 1j * w / (1 + 1j * w / pole))
-            return [np.concatenate([np.real(term), np.imag(term)], axis=-1) for term in terms]
-
-        def elements(gds: float, remaining: float, hidden: float, pole: float) -> list[float]:
-            cjd, m2 = remaining + hidden, pole**-2
-            m1, k1 = m2 * remaining / cjd, hidden / pole
-            return [cjd, m2 / k1 * (1 - m1 / m2) ** 2, cjd / (m2 / m1 - 1)]
-
-        fit = fit_pole(columns, np.concatenate([ys.y.real, ys.y.imag]), np.tile(ys.sigma, 2), w)
-        real, imag = np.split(fit.curve, 2)
+    def estimate(self, ys: Admittance, fit: Fit, moved: Sequence[Admittance]) -> Extraction:
+        w, (real, imag) = ys.omega, np.split(fit.curve, 2)
         curves = [
             Curve("Im Ys / ω", ys.frequency, {"measured": ys.y.imag / w}, fits={"fit": imag / w}, y_unit="F"),
             Curve("Re Ys", ys.frequency, {"measured": ys.y.real}, fits={"fit": real}, y_unit="S"),
         ]
-        seen = w[0] < fit.values[-1] < 3 * w[-1] and fit.values[2] > 3 * fit.stderr[2]
-        estimates = dict(zip(self.provides, zip(*fit.derive(elements), strict=True), strict=True))
-        return estimates, curves, "" if seen else "no substrate pole is seen in the band"
+        return Extraction(_elements(fit), [_elements(fit_network(other)[0]) for other in moved], curves)
+
+
+def _elements(fit: Fit) -> Estimates:
+    def elements(gds: float, remaining: float, hidden: float, pole: float) -> list[float]:
+        cjd, m2 = remaining + hidden, pole**-2
+        m1, k1 = m2 * remaining / cjd, hidden / pole
+        return [cjd, m2 / k1 * (1 - m1 / m2) ** 2, cjd / (m2 / m1 - 1)]
+
+    return fit.named(RC, elements)
