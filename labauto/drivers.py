@@ -287,6 +287,11 @@ class BenchProvider(ABC):
         return {}
 
     @classmethod
+    def example_bench(cls, name: str) -> Path | None:
+        """The bench file for one of the `examples`, if it needs more than this bench as it comes."""
+        return None
+
+    @classmethod
     def templates(cls) -> Mapping[str, Path]:
         """Commented files to start from, by file name."""
         return {}

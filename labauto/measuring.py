@@ -109,6 +109,17 @@ def run(
     return Run(folder, registry.files)
 
 
-def demo(out: Path | str) -> Run:
-    """Run the example plan on the simulated bench."""
-    return run(Registry().benches.find("sim").examples()["demo"], "sim", out)
+def find_example(name: str) -> tuple[Path, Path | str]:
+    """An example's plan, and its bench as a file or a provider's name."""
+    benches = Registry().benches
+    # The built-in examples come last, so that no plugin takes their names.
+    providers = [*benches.values(), benches.find("sim")]
+    owners = {example: bench for bench in providers if bench.simulated for example in bench.examples()}
+    if not (owner := owners.get(name)):
+        raise InputError(f"no example is named '{name}'; choose from {', '.join(sorted(owners))}")
+    return owner.examples()[name], owner.example_bench(name) or owner.name
+
+
+def demo(out: Path | str, *, example: str = "demo") -> Run:
+    """Run an example plan on its simulated bench."""
+    return run(*find_example(example), out)

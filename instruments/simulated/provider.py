@@ -71,6 +71,10 @@ class SimulatedBench(BenchProvider):
         return shipped("plans")
 
     @classmethod
+    def example_bench(cls, name: str) -> Path | None:
+        return shipped("benches").get(name)
+
+    @classmethod
     def templates(cls) -> Mapping[str, Path]:
         return {path.name: path for path in shipped("templates").values()}
 

@@ -22,6 +22,7 @@ class SimulatedStation(Station):
         self, wafer: Wafer, options: "SimulationOptions", plan: Plan, addresses: Mapping[str, str]
     ) -> None:
         self.wafer, self.options = wafer, options
+        self._devices = {device.name: device for device in plan.devices}
         self.world = World(wafer, options.noise, options.seed, options.waits)
         analyser = Simulated8722ES(self.world, options.sweep_time, options.transfer_time)
         settings = {**dict(options.calibration or plan.frequency or {}), **dict(plan.analyser)}
@@ -49,6 +50,9 @@ class SimulatedStation(Station):
         self.world.spend(seconds)
 
     def move_probes(self, site: str, role: Role, device: Device | None) -> bool:
+        if device and (original := self._devices.get(device.twin_of or "")):
+            # A twin is its original, whatever geometry the plan leaves out.
+            device = original.model_copy(update=device.model_dump(exclude_none=True))
         self.world.move(site, role, device)
         self.world.spend(self.options.move_time)
         return True

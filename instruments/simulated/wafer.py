@@ -17,6 +17,7 @@ from .configs import read_yaml, shipped
 from .network import Farads, Henries, Ohms, Pads, scatter
 
 DEFAULT_NOISE = 5e-4
+_EXCHANGED = {"rs": "rd", "rd": "rs", "ls": "ld", "ld": "ls"}  # in a twin
 
 Size = Annotated[Length, Field(gt=0)]
 Role = Literal["device", "open", "short", "thru"]
@@ -98,15 +99,15 @@ class Wafer(Settings):
         channel = self._channel(device, vbs)
         over = vgs - vds / 2
         leak = self.channel.gate_leakage * channel.width * channel.length * over * abs(over)
-        return Currents(self._sign * self._operating_point(channel, vgs, vds)[0], self._sign * leak)
+        return Currents(self._sign * self._operating_point(device, channel, vgs, vds)[0], self._sign * leak)
 
     def elements(self, device: Device, bias: Bias) -> dict[str, float]:
         """The true small-signal elements, in SI units."""
         vgs, vds, vbs = self._mirrored(bias)
-        channel, leads = self._channel(device, vbs), self.leads
+        channel, leads = self._channel(device, vbs), self._leads(device)
         length, finger, fingers = self._geometry(device)
         wider = channel.width / self._reference_width
-        e = channel.small_signal(*self._operating_point(channel, vgs, vds)[1:])
+        e = channel.small_signal(*self._operating_point(device, channel, vgs, vds)[1:])
         e["cgs"] += self.overlap * wider
         e["cgd"] += self.overlap * wider
         e["rg"] = leads.gate_sheet * (finger / 3 + leads.gate_extension) / (length * fingers)
@@ -125,7 +126,8 @@ class Wafer(Settings):
             e["rbk"] *= 1 + sub.rbk_per_vds * abs(vds)
             e["cbk"] = sub.cbk * wider * channel.shortness / (1 + sub.cbk_per_vds * abs(vds))
             e["cbk"] *= above_zero(1 - sub.cbk_per_vbs * vbs, 0.03)
-        return e | {str(name): value for name, value in self.fixed.items()}
+        renamed = _EXCHANGED if device.twin_of else {}
+        return e | {renamed.get(name, name): value for name, value in self.fixed.items()}
 
     def s(self, frequency: Any, device: Device, bias: Bias, *, pads: bool = True) -> NDArray[np.complex128]:
         """Without noise. `pads=False` gives what a perfect de-embedding would."""
@@ -171,15 +173,22 @@ class Wafer(Settings):
             device.fingers or usual.fingers,
         )
 
+    def _leads(self, device: Device) -> Leads:
+        exchanged = {name: getattr(self.leads, other) for name, other in _EXCHANGED.items()}
+        return self.leads.model_copy(update=exchanged) if device.twin_of else self.leads
+
     def _channel(self, device: Device, vbs: float) -> Channel:
         length, finger, fingers = self._geometry(device)
         return Channel(self.channel, finger * fingers, length, self.reference.gate_length / length, vbs)
 
-    def _operating_point(self, channel: Channel, vgs: float, vds: float) -> tuple[float, float, float]:
+    def _operating_point(
+        self, device: Device, channel: Channel, vgs: float, vds: float
+    ) -> tuple[float, float, float]:
         """The current, and the Vgs and Vds that the leads leave for the channel."""
         from scipy.optimize import brentq  # slow to import
 
-        rs, rd = (r * self._reference_width / channel.width for r in (self.leads.rs, self.leads.rd))
+        leads = self._leads(device)
+        rs, rd = (r * self._reference_width / channel.width for r in (leads.rs, leads.rd))
 
         def inside(current: float) -> tuple[float, float]:
             return vgs - current * rs, vds - current * (rs + rd)
@@ -197,7 +206,7 @@ def add_noise(s: NDArray[np.complex128], noise: float, rng: np.random.Generator)
 
 
 def load_wafer(source: str | Path = "bulk", overrides: Mapping[str, Any] | None = None) -> Wafer:
-    """A wafer that ships (`bulk`, `soi`) or a YAML file, with `overrides` nested as in the file."""
+    """A wafer that ships (such as `bulk` or `soi`) or a YAML file, with `overrides` nested as in the file."""
     wafers = shipped("wafers")
     path = wafers.get(source, Path(source)) if isinstance(source, str) else source
     if not path.is_file():

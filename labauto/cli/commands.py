@@ -12,6 +12,7 @@ from labauto.cli import display
 from labauto.cli.arguments import Exports, Out, PlanFile, PluginOptions, Plugins, RunFolder, parse_options
 from labauto.cli.progress import Progress
 from labauto.errors import InputError, LabautoError
+from labauto.measuring import find_example
 from labauto.registry import Registry
 from labauto.store import STORE_NAME, require_unused
 from labauto.textfiles import read_text, write_text
@@ -19,6 +20,7 @@ from labauto.textfiles import read_text, write_text
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 
 _BENCH = "A bench file, or `sim` for the simulated bench."
+_EXAMPLE = "An example plan with its simulated wafer. An unknown name lists them all."
 
 
 def _version(asked: bool) -> None:
@@ -55,28 +57,38 @@ def watched(folder: Path, job: Callable[[Progress], object]) -> None:
 @app.command()
 def demo(
     out: Annotated[Path | None, typer.Option(metavar="RUN", help="By default a new demo-run folder.")] = None,
+    example: Annotated[str, typer.Option(metavar="NAME", help=_EXAMPLE)] = "demo",
 ) -> None:
     """Do the whole job on the simulated bench."""
     names = (Path("demo-run" if n == 1 else f"demo-run-{n}") for n in count(1))
     folder = out or next(name for name in names if not name.exists())
     require_unused(folder)
-    watched(folder, lambda _: labauto.demo(folder))
+    watched(folder, lambda _: labauto.demo(folder, example=example))
 
 
 @app.command()
-def init(folder: Annotated[Path, typer.Argument(metavar="DIR", show_default=False)]) -> None:
+def init(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", show_default=False)],
+    example: Annotated[str | None, typer.Option(metavar="NAME", help=_EXAMPLE)] = None,
+) -> None:
     """Write a commented plan and bench to edit."""
-    templates = Registry().benches.find("sim").templates()
-    if taken := [name for name in templates if (folder / name).exists()]:
+    if example is None:
+        texts = {name: read_text(path) for name, path in Registry().benches.find("sim").templates().items()}
+    else:
+        plan, source = find_example(example)
+        own = read_text(source) if isinstance(source, Path) else f"provider: {source}\n"
+        texts = {"plan.yaml": read_text(plan), "bench.yaml": own}
+    if taken := [name for name in texts if (folder / name).exists()]:
         raise InputError(
             f"{folder / taken[0]}: exists, and labauto overwrites nothing; choose another folder"
         )
     if folder.is_file():
         raise InputError(f"{folder}: is a file; name a folder")
-    for name, template in templates.items():
-        write_text(folder / name, read_text(template))
+    for name, text in texts.items():
+        write_text(folder / name, text)
         display.say(f"Wrote {folder / name}")
-    display.say(f"Try it: labauto run {folder / 'plan.yaml'} --bench sim --out {folder / 'run1'}")
+    bench = "sim" if example is None else folder / "bench.yaml"
+    display.say(f"Try it: labauto run {folder / 'plan.yaml'} --bench {bench} --out {folder / 'run1'}")
 
 
 @app.command()

@@ -67,10 +67,10 @@ def test_a_supply_does_not_read_with_its_output_off(station):
     assert gate.query(":SYST:ERR?").startswith("+803")
 
 
-def test_the_templates_and_examples_pass_the_dry_run():
+def test_the_templates_and_the_demo_pass_the_dry_run():
     bench = load_bench(SIM.templates()["bench.yaml"], REGISTRY)
     assert not bench.simulated
-    for path in (SIM.templates()["plan.yaml"], *SIM.examples().values()):
+    for path in (SIM.templates()["plan.yaml"], SIM.examples()["demo"]):
         assert check(load_plan(path), bench, REGISTRY).warnings == []
 
 

@@ -3,9 +3,9 @@ import pytest
 import skrf
 from hypothesis import given
 from hypothesis import strategies as st
-from labauto_instruments.simulated import load_wafer
 
 from labauto import Bias, Device, InputError
+from labauto_instruments.simulated import load_wafer
 
 F = np.linspace(0.2e9, 30e9, 21)
 BULK, SOI = load_wafer("bulk"), load_wafer("soi")

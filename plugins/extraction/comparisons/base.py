@@ -1,0 +1,109 @@
+"""What the comparisons share: where they apply, at which bias, and how far a variant is from the data."""
+
+from abc import abstractmethod
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, ClassVar
+
+import numpy as np
+
+from labauto import Curve, DeviceData, DeviceMethod, Finding, Measurement, Model, NotApplicable, Result
+from labauto.twoport import Complex, fit_error, propagate
+
+from ..choices import Region, SweepOptions, choose, conductances, inside, span, within
+from .variants import Study, Variant
+
+JOINT = "joint-fit"
+_LEAST_FREQUENCIES = 8
+_QUIET, _LOST = 0.01, 0.1  # noise, as a share of the value, at which a frequency always and never counts
+
+
+class Comparison(DeviceMethod):
+    """Sets variants of the joint fit's circuit against one measurement."""
+
+    needs: ClassVar[tuple[str, ...]] = (JOINT,)
+    Options: ClassVar = SweepOptions
+    subject: ClassVar[str]
+    marks: ClassVar[tuple[str, ...]]
+    """The circuit must have one of these elements."""
+    regions: ClassVar[tuple[Region, ...]] = ("saturation",)
+
+    @abstractmethod
+    def compare(self, study: Study) -> Iterator[Finding]: ...
+
+    def candidates(self, measurements: Sequence[Measurement]) -> Sequence[Measurement]:
+        """The biases to choose from."""
+        return choose(measurements, self.options.bias, *self.regions)
+
+    def extract(self, data: DeviceData) -> Iterator[Finding]:
+        if data.circuit.elements.keys().isdisjoint(self.marks):
+            raise NotApplicable(f"circuit {data.circuit.name} has no {self.subject}")
+        if not data.final:
+            raise NotApplicable("waits for the end of the sweep")
+        models = self._models(data)
+        whole = max(self.candidates(list(models)), key=lambda m: conductances(m)[0])
+        doubt = models[whole].flags.get("fit_error", "")
+        # A bias that the joint fit found to be bad would drag every variant.
+        sound = {m: model for m, model in models.items() if doubt or not model.flags.get("fit_error")}
+        cut = {within(m, self.options.band): model.elements for m, model in sound.items()}
+        fixed = {
+            r.parameter: r.value
+            for r in self.findings.results
+            if r.method == JOINT and r.stderr == 0 and not r.measurement
+        }
+        study = Study(data.circuit, next(m for m in cut if m.number == whole.number), cut, fixed)
+        for found in self.compare(study):
+            yield (found.flagged(doubt and f"{JOINT}: {doubt}") if isinstance(found, Result) else found).at(
+                whole
+            )
+
+    def _models(self, data: DeviceData) -> dict[Measurement, Model]:
+        band = self.options.band
+        usable = [m for m in data.measurements if inside(m, band).sum() >= _LEAST_FREQUENCIES]
+        if not usable:
+            raise NotApplicable(f"needs {_LEAST_FREQUENCIES} or more frequencies in its band")
+        numbered = {model.measurement: model for model in self.findings.models if model.method == JOINT}
+        models = {m: numbered[m.number] for m in usable if m.number in numbered}
+        if not models:
+            raise NotApplicable(f"needs a model, which {JOINT} did not give")
+        if next(iter(models.values())).elements.keys().isdisjoint(self.marks):
+            raise NotApplicable(f"the joint fit finds no {self.subject}")
+        return models
+
+
+def note(variant: Variant, m: Measurement, band: str) -> str:
+    error = fit_error(variant.s(m), m.s)
+    return f"{variant.label}; {variant.origin}; {band}; fit error in S {100 * error:.2g} %"
+
+
+def errors(
+    stem: str,
+    name: str,
+    unit: str,
+    pick: Callable[[Complex], Any],
+    m: Measurement,
+    variants: Mapping[str, Variant],
+) -> Iterator[Finding]:
+    """The relative RMS error of `pick(S)` for each variant, what noise alone would give, and the plot."""
+    measured, sigma = pick(m.s), propagate(pick, m.s, m.noise)
+    models = {key: pick(variant.s(m)) for key, variant in variants.items()}
+    # Z is very noisy where S is near 1, and a few such points would drown every difference.
+    share = sigma / np.median(np.abs([measured, *models.values()]), axis=0)
+    keep = share < np.clip(3 * np.median(share), _QUIET, _LOST)
+    if keep.sum() < _LEAST_FREQUENCIES:
+        raise NotApplicable(f"{name} is lost in noise at {m.bias}")
+    band = span(replace(m, frequency=m.frequency[keep], s=m.s[keep]))
+    size, whole = np.linalg.norm(measured[keep]), np.iscomplexobj(measured)
+    for key, variant in variants.items():
+        error = np.linalg.norm((models[key] - measured)[keep]) / size
+        yield Result(f"{stem}_{key}", float(error), flag=variant.flag, note=note(variant, m, band))
+    # Noise changes from one frequency to the next, and a model's error does not.
+    floor = (
+        min(np.linalg.norm(np.diff((model - measured)[keep])) for model in models.values())
+        / size
+        / np.sqrt(2)
+    )
+    yield Result(f"{stem}_noise", float(floor), note=f"about what an exact model would leave; {band}")
+    for title, part in {f"Re {name}": np.real, f"Im {name}": np.imag}.items() if whole else [(name, np.real)]:
+        fits = {variant.label: part(models[key][keep]) for key, variant in variants.items()}
+        yield Curve(title, m.frequency[keep], {"measured": part(measured[keep])}, fits=fits, y_unit=unit)

@@ -1,0 +1,83 @@
+from collections.abc import Callable, Iterator, Mapping
+
+import numpy as np
+
+from labauto import Curve, Finding, Measurement, NotApplicable, Result
+from labauto.circuit import FET
+from labauto.twoport import Complex, Real, propagate, s_to_y
+
+from ..choices import span
+from ..closed_form import solve
+from ..doubts import Estimates
+from ..equivalents import RC, SIMPLE, as_rc, as_simple
+from ..peeling import outer_only
+from .base import Comparison, note
+from .variants import Elements, Study, Variant
+
+_HIGHEST_DRAWN = 5  # times the mean: where gds passes through zero, 1/gds would flatten the whole plot
+
+
+class CompareRds(Comparison):
+    """How flat the extracted 1/gds is with no, the simple and the RC substrate (Lee, Kim and Yu, fig. 6)."""
+
+    name = "compare-rds"
+    subject, marks = "substrate", ("cjd", "cdb")
+
+    def compare(self, study: Study) -> Iterator[Finding]:
+        if foreign := study.names - FET.elements.keys():
+            raise NotApplicable(f"cannot change the substrate of a circuit with {min(foreign)}")
+        m, rest = study.at, study.names - {*RC, *SIMPLE}
+        rc, simple = study.models, study.models
+        if "cjd" in study.names:
+            simple = _converted(rc, as_simple)
+        else:
+            rc = _converted(simple, as_rc)
+        lumped = {at: {**e, "cds": e["cds"] + e["cdb"] / 2} for at, e in simple.items()}
+        variants = {
+            "no_substrate": study.refit("no substrate", {*rest, "cds"}, lumped),
+            "simple": study.refit("simple substrate", {*rest, *SIMPLE}, simple),
+            "rc": study.refit("RC substrate", study.names if "cjd" in study.names else {*rest, *RC}, rc),
+        }
+        lines = {}
+        for key, variant in variants.items():
+            gds, sigma = _extracted(variant, m)
+            level, spread, noise = _flatness(gds, sigma)
+            text = f"{note(variant, m, span(m))}; noise {100 * noise:.2g} % a point"
+            result = Result(f"rds_flatness_{key}", spread, flag=variant.flag, note=text)
+            result = result.flagged("" if len(study.models) > 1 else "one bias does not determine the leads")
+            yield result.flagged(
+                "" if level > 0 and np.hypot(spread, noise) < 1 else "gds is near or below zero"
+            )
+            lines[variant.label] = np.where(gds > abs(level) / _HIGHEST_DRAWN, 1 / gds, np.nan)
+        measured = (m.y[:, 1, 1] + m.y[:, 0, 1]).real
+        data = {"nothing removed": np.where(measured > abs(level) / _HIGHEST_DRAWN, 1 / measured, np.nan)}
+        yield Curve("1 / gds", m.frequency, data, fits=lines, y_unit="Ohm")
+
+
+def _converted(
+    models: Mapping[Measurement, Elements], convert: Callable[[Elements], Estimates]
+) -> dict[Measurement, Elements]:
+    return {
+        m: {**e, **{name: value for name, (value, _) in convert({"cds": 0.0, **e}).items()}}
+        for m, e in models.items()
+    }
+
+
+def _flatness(values: Real, sigma: Real) -> tuple[float, float, float]:
+    """The weighted mean; and as shares of it, the RMS spread without the noise, and the noise of a point."""
+    weight = sigma**-2.0 / np.sum(sigma**-2.0)
+    level = weight @ values
+    residual = (values / level - 1) * np.sqrt(weight)
+    # Neighbouring frequencies share the spread, and not the noise.
+    common = max(residual[1:] @ residual[:-1], 0.0)
+    return float(level), float(np.sqrt(common)), float(np.sqrt(residual @ residual - common))
+
+
+def _extracted(variant: Variant, m: Measurement) -> tuple[Real, Real]:
+    """gds at each frequency, inside the variant's own leads and substrate, and its noise."""
+
+    def gds(s: Complex) -> Real:
+        inside = variant.circuit.peel(s_to_y(s), outer_only(variant.elements), m.omega)
+        return solve(inside, m.omega, variant.elements)["gds"]
+
+    return gds(m.s), propagate(gds, m.s, m.noise)

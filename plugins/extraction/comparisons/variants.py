@@ -1,0 +1,107 @@
+"""Variants of a circuit, each fitted afresh, so that its other elements make up for what it lacks."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from labauto import Measurement
+from labauto.circuit import FET, Circuit
+from labauto.twoport import Complex, Real
+
+from ..choices import conductances, conduction, spread
+from ..joint.problem import Problem
+from ..joint.selection import cold_start, resume
+from ..joint.solver import minimise
+
+Elements = Mapping[str, float]
+
+# A sample that still ties the leads down, at a cost that does not grow with the sweep.
+_BIASES = 5
+_FREQUENCIES = 41
+_POINTS = 8 * _BIASES * _FREQUENCIES
+_GLANCE, _STEPS = 3, 40
+_SETTLED = 3e-3  # the share of the squares that a step must remove
+_EXACT = 1e-14  # squares below this are rounding
+
+
+@dataclass(frozen=True)
+class Variant:
+    label: str
+    circuit: Circuit
+    elements: Elements
+    origin: str
+    flag: str = ""
+
+    def s(self, m: Measurement) -> Complex:
+        return self.circuit.s(self.elements, m.omega)
+
+
+@dataclass(frozen=True)
+class Study:
+    circuit: Circuit
+    """The run's."""
+    at: Measurement
+    """Where the variants are compared."""
+    models: Mapping[Measurement, Elements]
+    """The joint fit's."""
+    fixed: Elements
+    """By the user."""
+
+    @property
+    def names(self) -> set[str]:
+        return set(self.models[self.at])
+
+    def refit(
+        self, label: str, names: Collection[str], start: Mapping[Measurement, Elements] | None = None
+    ) -> Variant:
+        """These elements, fitted to the same few biases as every other variant, with shared leads."""
+        problem = self._problem(names, list(self._sample.values()), self.fixed)
+        warm = resume(problem, {thin: dict((start or self.models)[m]) for m, thin in self._sample.items()})
+        # The full circuit's values may be a poor start for a smaller one.
+        starts = [warm] if set(names) == self.names else [warm, cold_start(problem)]
+        count = len(self._sample)
+        origin = f"refitted to {count} biases" if count > 1 else "refitted to this bias alone"
+        return _fitted(label, problem, starts, origin)
+
+    def around(self, label: str, given: Elements, free: Collection[str], origin: str) -> Variant:
+        """The `free` elements, fitted to the compared bias with the `given` ones held."""
+        problem = self._problem({*given, *free}, [self.at], {**self.fixed, **given})
+        start = resume(problem, {self.at: {**self.models[self.at], **given}})
+        return _fitted(label, problem, [start], origin)
+
+    def _problem(self, names: Collection[str], measurements: list[Measurement], held: Elements) -> Problem:
+        # A named circuit lacks the other substrate. A plugin's circuit has elements that only it knows.
+        family = self.circuit if self.circuit.elements.keys() >= set(names) else FET
+        circuit = family.only(names)
+        return Problem(circuit, measurements, {n: (v, v) for n, v in held.items() if n in circuit.elements})
+
+    @cached_property
+    def _sample(self) -> dict[Measurement, Measurement]:
+        """Each chosen bias, the compared one first, and the same with fewer frequencies."""
+        every = list(self.models)
+        same_substrate = [m for m in every if m.bias[1:] == self.at.bias[1:]]
+        ends = min(same_substrate, key=conduction), max(every, key=lambda m: conductances(m)[1])
+        others = spread(sorted(every, key=lambda m: conductances(m)[0]), _BIASES)
+        chosen = list(dict.fromkeys([self.at, *ends, *reversed(others)]))[:_BIASES]
+        return {m: _thinned(m) for m in chosen}
+
+
+def _thinned(m: Measurement) -> Measurement:
+    keep = np.unique(np.linspace(0, len(m.frequency) - 1, _FREQUENCIES).round().astype(int))
+    return replace(m, frequency=m.frequency[keep], s=m.s[keep])
+
+
+def _fitted(label: str, problem: Problem, starts: Sequence[Real], origin: str) -> Variant:
+    """Every bias has the same weight, so that all variants minimise the same sum and can be compared."""
+
+    def improve(x: Real, steps: int, careful: int) -> tuple[Real, Real, bool]:
+        total = np.sum(np.abs(problem.residual(x)) ** 2) + _EXACT
+        return minimise(problem, x, np.full(len(x), total / _POINTS), _SETTLED * _POINTS, steps, careful)
+
+    glances = [improve(x, _GLANCE, _GLANCE) for x in starts]
+    x = min(glances, key=lambda found: np.nan_to_num(found[1].sum(), nan=np.inf))[0]
+    x, _, converged = improve(x, _STEPS, 0)
+    flag = "" if converged else "the fit did not converge"
+    return Variant(label, problem.circuit, problem.models(x)[0], origin, flag)

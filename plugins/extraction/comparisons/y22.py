@@ -1,0 +1,67 @@
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+from labauto import Finding, Measurement, NotApplicable, Result
+from labauto.circuit import FET
+from labauto.twoport import s_to_y
+
+from ..choices import Band, SweepOptions
+from ..equivalents import RC, SIMPLE
+from .base import JOINT, Comparison, errors
+from .variants import Study, Variant
+
+_GIVES = {"substrate-simple-imag": SIMPLE, "substrate-simple-real": ("cdb", "rdb"), "substrate-rc-direct": RC}
+
+
+class Y22Options(SweepOptions):
+    band: Band | None = Band(stop=30e9)
+
+
+class CompareY22(Comparison):
+    """Y22 at an active bias, from the three direct substrate extractions (Lee 2004, fig. 4, 7 and 9).
+
+    Each substrate is held as it was extracted with the channel off, inside the joint fit's leads.
+    The intrinsic elements are fitted afresh around it.
+    """
+
+    name = "compare-y22"
+    needs = (JOINT, *_GIVES)
+    Options = Y22Options
+    subject, marks = "substrate", ("cjd", "cdb")
+
+    def candidates(self, measurements: Sequence[Measurement]) -> Sequence[Measurement]:
+        active = super().candidates(measurements)
+        if found := [m for m in active if any(self._substrate(method, m) for method in _GIVES)]:
+            return found
+        raise NotApplicable("no direct method gave a substrate at the Vds and Vbs of an active bias")
+
+    def compare(self, study: Study) -> Iterator[Finding]:
+        if foreign := study.names - FET.elements.keys():
+            raise NotApplicable(f"cannot change the substrate of a circuit with {min(foreign)}")
+        variants = {}
+        for method in _GIVES:
+            key = method.removeprefix("substrate-").replace("-", "_")
+            if substrate := self._substrate(method, study.at):
+                variants[key] = _around(study, method, substrate)
+            else:
+                yield Result(f"y22_error_{key}", math.nan, flag=f"{method} gave no usable substrate")
+        yield from errors("y22_error", "Y22", "S", lambda s: s_to_y(s)[..., 1, 1], study.at, variants)
+
+    def _substrate(self, method: str, m: Measurement) -> list[Result]:
+        found = [self.findings.find(name, m, method=method) for name in _GIVES[method]]
+        usable = [r for r in found if r and math.isfinite(r.value)]
+        return usable if len(usable) == len(found) else []
+
+
+def _around(study: Study, method: str, substrate: Sequence[Result]) -> Variant:
+    rest = study.names - {*RC, *SIMPLE}
+    leads = {n: v for n, v in study.models[study.at].items() if not FET.elements[n].depends_on}
+    given = leads | {r.parameter: r.value for r in substrate}
+    free = rest - leads.keys()
+    # The real part says nothing of cds, so that is found with the intrinsic elements, as the paper advises.
+    fitted = "cdb" in given and "cds" not in given
+    origin = f"intrinsic elements {'and cds ' if fitted else ''}refitted"
+    variant = study.around(method, given, free | {"cds"} if fitted else free, origin)
+    doubts = [f"{r.parameter}: {r.flag.replace('; ', ', ')}" for r in substrate if r.flag]
+    return replace(variant, flag="; ".join(filter(None, [variant.flag, *doubts])))

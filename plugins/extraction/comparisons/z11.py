@@ -1,0 +1,24 @@
+from collections.abc import Iterator
+
+from labauto import Finding
+from labauto.twoport import s_to_z
+
+from .base import Comparison, errors
+from .variants import Study
+
+
+class CompareZ11(Comparison):
+    """Re Z11 with and without the gate network (Choi, Baek, Kang and Jeong, fig. 2)."""
+
+    name = "compare-z11"
+    subject, marks = "gate network", ("rgp",)
+    regions = ("saturation", "linear", "off")
+
+    def compare(self, study: Study) -> Iterator[Finding]:
+        variants = {
+            "gate_network": study.refit("gate network", study.names),
+            "no_gate_network": study.refit("no gate network", study.names - {"rgp", "cgp"}),
+        }
+        return errors(
+            "re_z11_error", "Re Z11", "Ohm", lambda s: s_to_z(s)[..., 0, 0].real, study.at, variants
+        )
