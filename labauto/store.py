@@ -250,19 +250,20 @@ class Store:
         ]
 
     def setbacks(self, plugins: Collection[str] | None = None) -> list[Note]:
-        """The calls that were skipped or that failed, one note for each plugin and reason."""
+        """The calls that were skipped or that failed, one note for each reason."""
         rows = self._rows(
             "SELECT status, plugin, reason, count(*), min(device) FROM outcomes WHERE status != 'done'"
             " GROUP BY status, plugin, reason ORDER BY status, plugin, reason"
         )
-        notes = []
+        alike: dict[tuple[str, str, str], list[str]] = {}
         for status, plugin, reason, count, device in rows:
             where = f" {count} times" if count > 1 else f" on {device}" if device else ""
             if plugins is None or plugin in plugins:
-                notes.append(
-                    Note("error" if status == "failed" else "info", f"{plugin} {status}{where}: {reason}")
-                )
-        return notes
+                alike.setdefault((status, where, reason), []).append(plugin)
+        return [
+            Note("error" if status == "failed" else "info", f"{', '.join(names)} {status}{where}: {reason}")
+            for (status, where, reason), names in alike.items()
+        ]
 
 
 def require_unused(folder: Path) -> None:
