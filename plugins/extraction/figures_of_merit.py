@@ -106,13 +106,13 @@ class FiguresOfMerit(MeasurementMethod):
             line = fit_linear([1.0, np.log2(f[band])], y[band], sigma[band])
             slope, slope_error = abs(line.values[1]), line.stderr[1]
             sure = max(slope - 2 * slope_error, 0)
-            ends = " to ".join(format_quantity(x, "Hz", 3) for x in f[band][[0, -1]])
+            ends = tuple(f[band][[0, -1]])
             score = np.hypot(slope, 2 * slope_error) / abs(value)
             found.append(
                 (value <= 0, np.nan_to_num(score, nan=np.inf), value, np.hypot(error, sure), sure, ends)
             )
         _, _, value, error, sure, ends = min(found)
-        return value, error, sure / abs(value), ends
+        return value, error, sure / abs(value), " to ".join(format_quantity(x, "Hz", 3) for x in ends)
 
 
 def _sloping(change: float) -> str:

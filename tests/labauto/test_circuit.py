@@ -3,11 +3,11 @@ import pytest
 from bench_data import BIASES, DEVICE, ELEMENTS, FREQUENCY
 from hypothesis import given
 from hypothesis import strategies as st
-from labauto_instruments.simulated.wafer import load_wafer
 
 from labauto import twoport
 from labauto.circuit import FET, C, Circuit, Shunt
 from labauto.testing import synthetic
+from labauto_instruments.simulated.wafer import load_wafer
 
 OMEGA = 2 * np.pi * FREQUENCY[::10]
 TYPICAL = {"Ohm": 20.0, "H": 1e-11, "F": 4e-14, "S": 1e-2, "s": 1e-12}

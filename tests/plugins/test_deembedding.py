@@ -3,12 +3,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from bench_data import BIASES, DEVICE, FREQUENCY, swept
-from labauto_instruments.simulated.wafer import load_wafer
 from skrf.calibration import deembedding
 
 import labauto
 from labauto.deembedding import Fixture
 from labauto.registry import Registry
+from labauto_instruments.simulated.wafer import load_wafer
 
 WAFER = load_wafer()
 METHODS = Registry().deembeddings

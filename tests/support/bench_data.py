@@ -6,9 +6,9 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from labauto_instruments.simulated.wafer import load_wafer
 
 from labauto import Bias, Device
+from labauto_instruments.simulated.wafer import load_wafer
 
 ROOT = Path(__file__).parents[2]
 DEVICE = Device(name="L130", gate_length=130e-9, finger_width=5e-6, fingers=16)

@@ -158,6 +158,8 @@ def _report(
                 result = Result(element, x[b, k], unit, stderr=0.0, note=why).flagged(
                     "negative" if x[b, k] < 0 else ""
                 )
+                if element == "tau" and m.bias.vds == 0:
+                    result = Result(element, 0.0, unit, flag=UNDETERMINED, note="gm is zero at Vds = 0")
             else:
                 result = judged(element, x[b, k], stderr[b, k], unit)
                 if x[b, k] in (low[b, k], high[b, k]):

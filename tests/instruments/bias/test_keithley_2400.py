@@ -1,7 +1,7 @@
 import pytest
-from labauto_instruments.bias.keithley_2400 import Keithley2400
 
 from labauto import InstrumentError
+from labauto_instruments.bias.keithley_2400 import Keithley2400
 
 NO_ERROR = (":SYST:ERR?", '0,"No error"')
 SETTING_UP = [

@@ -2,10 +2,10 @@ import struct
 
 import numpy as np
 import pytest
-from labauto_instruments.vna.agilent_8722es import Agilent8722ES
 
 from labauto import InstrumentError
 from labauto.drivers import Setup, Stimulus
+from labauto_instruments.vna.agilent_8722es import Agilent8722ES
 
 NO_ERROR = ("OUTPERRO;", '0,"NO ERRORS"')
 # 8.625 is 41 0A 00 00 as a float: a line feed inside the block.

@@ -5,7 +5,6 @@ import pytest
 from bench_data import BIASES, DEVICE, ELEMENTS, FREQUENCY, against_truth, swept
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from labauto_instruments.simulated import load_wafer
 
 import labauto
 from labauto import Bias, Device, DeviceMethod, Findings, NotApplicable, Result
@@ -14,6 +13,7 @@ from labauto.methods import DeviceData
 from labauto.registry import Registry
 from labauto.results import Outcome
 from labauto.testing import run_method, synthetic
+from labauto_instruments.simulated import load_wafer
 
 LEADS = ("rg", "rd", "rs", "lg", "ld", "ls")
 SUBSTRATE = ("substrate-simple-imag", "substrate-simple-real", "substrate-rc-direct", "substrate-rc-fit")

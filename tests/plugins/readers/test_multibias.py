@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from labauto_plugins.readers import labauto_readers
 
 from labauto import Bias, DataFile, InputError, NotApplicable
+from labauto_plugins.readers import labauto_readers
 
 SWEEPS = {"freq": [1e9, 2e9, 3e9], "vg": [0.5, 0.75], "vd": [0.25, 1.0]}
 ACDATA = """REM two biases

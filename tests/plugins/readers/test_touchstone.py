@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from labauto_plugins.readers.touchstone import Touchstone
 
 from labauto import DataFile, InputError
+from labauto_plugins.readers.touchstone import Touchstone
 
 ROW = " 0.1 0.2 3 0.4 0.05 0.06 0.7 0.8\n"
 HEAD = "# GHz S RI R 50\n"
