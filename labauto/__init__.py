@@ -1,7 +1,7 @@
 """From a network analyser and bias supplies to a transistor model.
 
-The names below are public, and so are the modules `circuit`, `drivers`, `tables`, `testing`,
-`textfiles`, `twoport` and `units`. The other modules may change.
+The names below are public, and so are the modules `circuit`, `drivers`, `expressions`, `tables`,
+`testing`, `textfiles`, `twoport` and `units`. The other modules may change.
 """
 
 from importlib.metadata import version as _version
@@ -17,8 +17,9 @@ from labauto.measuring import check, demo, run
 from labauto.methods import DeviceData, DeviceMethod, MeasurementMethod, Method, RunMethod
 from labauto.plan import Plan, load_plan
 from labauto.reading import DataFile, Reader
-from labauto.results import Curve, Finding, Model, Result
+from labauto.results import Curve, Finding, Law, Model, Result
 from labauto.runs import Run
+from labauto.scalable import ScalableModel
 from labauto.settings import Settings
 
 __version__ = _version("labauto")
@@ -39,6 +40,7 @@ __all__ = [
     "InputError",
     "InstrumentError",
     "LabautoError",
+    "Law",
     "Measurement",
     "MeasurementMethod",
     "Method",
@@ -51,6 +53,7 @@ __all__ = [
     "Run",
     "RunExporter",
     "RunMethod",
+    "ScalableModel",
     "Settings",
     "__version__",
     "check",

@@ -1,6 +1,7 @@
 """Calls a plugin so that whatever goes wrong costs only its own result."""
 
 import math
+import re
 from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, replace
 from numbers import Real
@@ -8,11 +9,12 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
+from labauto import expressions
 from labauto.circuit import Circuit
 from labauto.errors import LabautoError, NotApplicable
 from labauto.measurement import Bias, Measurement
 from labauto.registry import PLUGIN_FAILURES, describe
-from labauto.results import Curve, Finding, Model, Outcome, Result
+from labauto.results import VARIABLES, Curve, Finding, Law, Model, Outcome, Result
 
 
 class _Nonsense(LabautoError):
@@ -63,10 +65,10 @@ def collect(blank: Outcome, given: Any, at: Measurement | None, circuit: Circuit
         raise _Nonsense(
             f"returned {type(given).__name__}; yield labauto.Result(parameter, value, unit) instead"
         )
-    results, models, curves = [], [], []
+    results, models, curves, laws = [], [], [], []
     for item in items:
         if not isinstance(item, Finding):
-            raise _Nonsense(f"gave {repr(item)[:60]}, which is not a Result, Curve or Model")
+            raise _Nonsense(f"gave {repr(item)[:60]}, which is not a Result, Curve, Model or Law")
         marks: dict[str, Any] = {
             "method": blank.plugin,
             "device": blank.device or _text(item.device, "device"),
@@ -77,9 +79,13 @@ def collect(blank: Outcome, given: Any, at: Measurement | None, circuit: Circuit
             results.append(_result(item, marks))
         elif isinstance(item, Model):
             models.append(_model(item, marks, circuit))
+        elif isinstance(item, Law):
+            laws.append(_law(item, marks, circuit))
         else:
             curves.append(_curve(item, marks))
-    return replace(blank, results=tuple(results), models=tuple(models), curves=tuple(curves))
+    return replace(
+        blank, results=tuple(results), models=tuple(models), curves=tuple(curves), laws=tuple(laws)
+    )
 
 
 def _text(value: Any, what: str) -> str:
@@ -120,6 +126,26 @@ def _model(m: Model, marks: dict[str, Any], circuit: Circuit) -> Model:
     return Model(
         elements, flags={str(k): str(v) for k, v in m.flags.items() if v}, circuit=str(m.circuit), **marks
     )
+
+
+def _law(law: Law, marks: dict[str, Any], circuit: Circuit) -> Law:
+    if law.element not in circuit.elements or marks["device"]:
+        raise _Nonsense(
+            f"gave a law for '{law.element}'; a run method may give one for an element of its circuit"
+        )
+    known = set(VARIABLES)
+    for name, formula in (*law.terms.items(), (law.element, law.formula)):
+        if not re.fullmatch(r"[a-z][a-z0-9_]*", name) or name in known:
+            raise _Nonsense(f"the law of {law.element} needs another name for '{name}', in lower case")
+        if unknown := expressions.names(_text(formula, "a formula")) - known:
+            raise _Nonsense(f"the law of {law.element} uses '{min(unknown)}', which is not defined")
+        known.add(name)
+    ranges = {
+        v: (_number(a, "a range"), _number(b, "a range"))
+        for v, (a, b) in law.ranges.items()
+        if v in VARIABLES
+    }
+    return replace(law, terms=dict(law.terms), ranges=ranges, flag=str(law.flag), note=str(law.note), **marks)
 
 
 def _curve(c: Curve, marks: dict[str, Any]) -> Curve:

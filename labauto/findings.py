@@ -6,7 +6,7 @@ from functools import cached_property
 
 from labauto.errors import NotApplicable
 from labauto.measurement import Measurement
-from labauto.results import Curve, Model, Outcome, Result
+from labauto.results import Curve, Law, Model, Outcome, Result
 
 
 class Findings:
@@ -34,6 +34,10 @@ class Findings:
     @cached_property
     def curves(self) -> list[Curve]:
         return [curve for outcome in self._outcomes for curve in outcome.curves]
+
+    @cached_property
+    def laws(self) -> list[Law]:
+        return [law for outcome in self._outcomes for law in outcome.laws]
 
     @cached_property
     def _index(self) -> dict[tuple[str, int], list[tuple[int, Result]]]:

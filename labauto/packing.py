@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from labauto.measurement import Bias
-from labauto.results import Curve, Finding, Model, Outcome, Result, Status
+from labauto.results import Curve, Finding, Law, Model, Outcome, Result, Status
 
 
 def pack(o: Outcome) -> tuple[Any, ...]:
@@ -18,8 +18,8 @@ def pack(o: Outcome) -> tuple[Any, ...]:
         arrays += [curve.x, *curve.data.values(), *curve.fits.values()]
     with np.errstate(over="ignore"):
         values = b"".join(np.asarray(array, dtype="<f4").tobytes() for array in arrays)
-    results, models = [_fields(r) for r in o.results], [_fields(m) for m in o.models]
-    texts = [json.dumps(part, separators=(",", ":")) for part in (results, models, curves)]
+    results, models, laws = ([_fields(finding) for finding in part] for part in (o.results, o.models, o.laws))
+    texts = [json.dumps(part, separators=(",", ":")) for part in (results, models, laws, curves)]
     return (o.plugin, o.device, o.measurement, o.status, o.reason, *texts, values)
 
 
@@ -31,6 +31,7 @@ def unpack(
     reason: str,
     results: str,
     models: str,
+    laws: str,
     curves: str,
     values: bytes,
 ) -> Outcome:
@@ -48,7 +49,10 @@ def unpack(
         drawn.append(Curve(**item))
     found = tuple(Result(**item) for item in load(results))
     built = tuple(Model(**item) for item in load(models))
-    return Outcome(plugin, device, measurement, status, reason, found, built, tuple(drawn))
+    stated = tuple(
+        Law(**item | {"ranges": {k: tuple(v) for k, v in item["ranges"].items()}}) for item in load(laws)
+    )
+    return Outcome(plugin, device, measurement, status, reason, found, built, tuple(drawn), stated)
 
 
 def _fields(finding: Finding) -> dict[str, Any]:

@@ -76,7 +76,25 @@ class Model(_Finding):
     """What to call this choice of elements, such as `bulk-rc + rgd`."""
 
 
-Finding = Result | Curve | Model
+VARIABLES = ("gate_length", "vgs", "vds", "vbs")
+
+
+@dataclass(frozen=True)
+class Law(_Finding):
+    """An element as a formula in gate_length, vgs, vds and vbs, for the scalable exports."""
+
+    element: str
+    formula: str
+    _: KW_ONLY
+    terms: Mapping[str, str] = field(default_factory=dict)
+    """Named formulas that it uses. Each may use those before it."""
+    ranges: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    """Where it holds, by variable."""
+    flag: str = ""
+    note: str = ""
+
+
+Finding = Result | Curve | Model | Law
 Status = Literal["done", "skipped", "failed"]
 
 
@@ -92,3 +110,4 @@ class Outcome:
     results: tuple[Result, ...] = ()
     models: tuple[Model, ...] = ()
     curves: tuple[Curve, ...] = ()
+    laws: tuple[Law, ...] = ()

@@ -33,7 +33,7 @@ CREATE TABLE outcomes (
     serial INTEGER PRIMARY KEY AUTOINCREMENT, time REAL NOT NULL,
     plugin TEXT NOT NULL, device TEXT NOT NULL, measurement INTEGER NOT NULL,
     status TEXT NOT NULL, reason TEXT NOT NULL, results TEXT NOT NULL, models TEXT NOT NULL,
-    curves TEXT NOT NULL, curve_values BLOB NOT NULL,
+    laws TEXT NOT NULL, curves TEXT NOT NULL, curve_values BLOB NOT NULL,
     UNIQUE (device, measurement, plugin));
 CREATE INDEX setbacks ON outcomes (status, plugin, reason, device) WHERE status != 'done';
 CREATE TABLE notes (time REAL NOT NULL, level TEXT NOT NULL, text TEXT NOT NULL, UNIQUE (level, text));
@@ -229,7 +229,7 @@ class Store:
         rows = [packing.pack(outcome) for outcome in outcomes]
         with self.transaction():
             for row in rows:
-                self._rows(f"REPLACE INTO outcomes VALUES (NULL, ?{', ?' * 9})", time.time(), *row)
+                self._rows(f"REPLACE INTO outcomes VALUES (NULL, ?{', ?' * 10})", time.time(), *row)
 
     def outcomes(self, device: str | None = None, *, curves: bool = False) -> list[Outcome]:
         """The outcomes of one device, of the run as a whole (`""`), or all of them."""
@@ -242,7 +242,7 @@ class Store:
         return self._outcomes(f"WHERE (device, measurement) = ({last})", [], curves=False)
 
     def _outcomes(self, clause: str, values: list[Any], curves: bool) -> list[Outcome]:
-        columns = "plugin, device, measurement, status, reason, results, models"
+        columns = "plugin, device, measurement, status, reason, results, models, laws"
         rest = "curves, curve_values" if curves else "'[]', x''"
         return [
             packing.unpack(*row)

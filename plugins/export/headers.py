@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from labauto import DeviceData, DeviceExporter, Measurement, Model, NotApplicable, __version__
+from labauto import DeviceData, DeviceExporter, Measurement, Model, NotApplicable, ScalableModel, __version__
 from labauto.textfiles import one_line
 
 SIMULATED = "SIMULATED data, from a simulated bench: not a measurement"
@@ -32,6 +32,17 @@ def header(mark: str, what: str, m: Measurement, simulated: bool, model: Model |
         )
         lines += [f"FLAGGED {name}: {reason}" for name, reason in model.flags.items()]
     return comments(mark, lines)
+
+
+def scalable_header(mark: str, model: ScalableModel, simulated: bool) -> str:
+    lines = [f"labauto {__version__}: scalable small-signal model", *model.notes, *[SIMULATED] * simulated]
+    for name, (low, high) in model.ranges.items():
+        unit = "m" if name == "gate_length" else "V"
+        lines.append(f"Valid for {name} from {low:g} to {high:g} {unit}")
+    if ignored := [name for name in model.defaults if name not in model.ranges]:
+        lines.append(f"Not measured, and so without effect: {' '.join(ignored)}")
+    lines.append("vgs, vds and vbs are parameters: the model does not follow the circuit's own bias")
+    return comments(mark, lines + [f"FLAGGED {name}: {reason}" for name, reason in model.flags.items()])
 
 
 def comments(mark: str, lines: list[str]) -> str:

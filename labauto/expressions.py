@@ -1,0 +1,109 @@
+"""Formulas that Python can evaluate and a simulator can read. They are parsed, never executed.
+
+A formula has numbers, names, + - * / **, and exp, log, sqrt, sinh, abs, min and max.
+"""
+
+import ast
+import math
+from collections.abc import Callable, Mapping
+from functools import lru_cache
+from typing import Any, Literal
+
+import numpy as np
+
+Dialect = Literal["spice", "verilog-a"]
+
+_OPERATORS: dict[type, tuple[str, Callable[..., Any]]] = {
+    ast.Add: ("+", np.add),
+    ast.Sub: ("-", np.subtract),
+    ast.Mult: ("*", np.multiply),
+    ast.Div: ("/", np.divide),
+    ast.Pow: ("**", np.power),
+}
+_FUNCTIONS: dict[str, np.ufunc] = {
+    "exp": np.exp,
+    "log": np.log,
+    "sqrt": np.sqrt,
+    "sinh": np.sinh,
+    "abs": np.abs,
+    "min": np.minimum,
+    "max": np.maximum,
+}
+# SPICE dialects disagree on what log and pow mean, but not on log10 and pwr.
+_SPELLINGS: dict[Dialect, dict[str, str]] = {
+    "spice": {"log": f"({math.log(10)!r}*log10({{}}))", "**": "pwr({},{})"},
+    "verilog-a": {"log": "ln({})", "**": "pow({},{})"},
+}
+
+
+@lru_cache(maxsize=4096)
+def _parse(formula: str) -> ast.expr:
+    try:
+        tree = ast.parse(formula.strip(), mode="eval").body
+    except (SyntaxError, RecursionError, MemoryError):
+        raise ValueError(f"'{formula[:60]}' is not a formula") from None
+    for node in ast.walk(tree):
+        match node:
+            case ast.Constant(value=float() | int() as value) if math.isfinite(value):
+                pass
+            case ast.BinOp(op=op) if type(op) in _OPERATORS:
+                pass
+            case ast.Call(ast.Name(name), args, []) if (
+                name in _FUNCTIONS and len(args) == _FUNCTIONS[name].nin
+            ):
+                pass
+            case ast.Name(name) if name.isascii():
+                pass
+            case ast.UnaryOp(op=ast.USub()) | ast.operator() | ast.unaryop() | ast.Load():
+                pass
+            case _:
+                raise ValueError(f"a formula cannot hold '{ast.unparse(node)[:60]}'")
+    return tree
+
+
+def names(formula: str) -> set[str]:
+    """The variables in a formula. Raises ValueError if it is not one."""
+    return {node.id for node in ast.walk(_parse(formula)) if isinstance(node, ast.Name)} - _FUNCTIONS.keys()
+
+
+def evaluate(formula: str, variables: Mapping[str, Any]) -> Any:
+    def value(node: Any) -> Any:
+        match node:
+            case ast.Constant():
+                return float(node.value)
+            case ast.Name():
+                return variables[node.id]
+            case ast.UnaryOp():
+                return -value(node.operand)
+            case ast.BinOp():
+                return _OPERATORS[type(node.op)][1](value(node.left), value(node.right))
+        return _FUNCTIONS[node.func.id](*map(value, node.args))
+
+    return value(_parse(formula))
+
+
+def render(formula: str, dialect: Dialect) -> str:
+    """The formula as a simulator writes it. Terms of a sum are parted by spaces, where a line may break."""
+    spellings = _SPELLINGS[dialect]
+
+    def text(node: Any, enclose: bool = True) -> str:
+        match node:
+            case ast.Constant():
+                return repr(float(node.value))  # never an integer, which Verilog-A would divide as one
+            case ast.Name():
+                return str(node.id)
+            case ast.UnaryOp():
+                return f"(-{text(node.operand)})"
+            case ast.BinOp(op=ast.Pow()):
+                return spellings["**"].format(text(node.left, False), text(node.right, False))
+            case ast.BinOp(op=ast.Add() | ast.Sub()):
+                chain = f"{text(node.left, False)} {_OPERATORS[type(node.op)][0]} {text(node.right)}"
+                return f"({chain})" if enclose else chain
+            case ast.BinOp():
+                right = text(node.right, False)
+                right = f"({right})" if isinstance(node.right, ast.BinOp) else right
+                return f"{text(node.left)}{_OPERATORS[type(node.op)][0]}{right}"
+        arguments = ",".join(text(argument, False) for argument in node.args)
+        return spellings.get(node.func.id, f"{node.func.id}({{}})").format(arguments)
+
+    return text(_parse(formula), False)

@@ -1,0 +1,11 @@
+from labauto import Method, hookimpl
+
+from .common_circuit import CommonCircuit
+from .elements import ElementScaling
+from .layout import LayoutScaling
+from .substrate import SubstrateScaling
+
+
+@hookimpl
+def labauto_methods() -> list[type[Method]]:
+    return [CommonCircuit, SubstrateScaling, LayoutScaling, ElementScaling]

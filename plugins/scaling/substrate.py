@@ -1,0 +1,56 @@
+from collections.abc import Iterator, Sequence
+from functools import partial
+
+from labauto import Finding, NotApplicable, Run, RunMethod
+
+from .family import Family, Sample, family, samples
+from .laws import Coefficient, Fitted, Form, length_factor, report, typical, variables
+
+_JUNCTIONS = ("cjd", "cdb")
+_LIMIT = 0.05  # keeps a forward-biased junction's capacitance finite
+_USUAL_PB = 0.8
+
+
+def _fit(element: str, group: Family, sign: int, found: Sequence[Sample]) -> Fitted:
+    known = variables(group, found)
+    vds, vbs = (f"{'-' if sign < 0 else ''}{name}" for name in ("vds", "vbs"))
+    size = f"{element}_0"
+    formula, coefficients = size, {size: Coefficient(typical(found), found[0].result.unit, 0)}
+    if element in _JUNCTIONS:
+        count = len(set((known["vds"] - known["vbs"]).round(6)))
+        pb, mj = f"{element}_pb" if count > 2 else str(_USUAL_PB), f"{element}_mj"
+        if count > 1:
+            formula += f"/max(1 + ({vds} - {vbs})/{pb}, {_LIMIT})**{mj}"
+            coefficients[mj] = Coefficient(0.4, "", 0, 0.95)
+        if count > 2:
+            coefficients[pb] = Coefficient(_USUAL_PB, "V", 0.1, 10)
+    else:
+        for name, volts in (("vds", vds), ("vbs", f"-({vbs})")):
+            if span := float(abs(known[name]).max() if len(set(known[name])) > 1 else 0):
+                formula += f"*exp({element}_per_{name}*({volts}))"
+                coefficients[f"{element}_per_{name}"] = Coefficient(0, "1/V", -5 / span, 5 / span)
+    factor, more = length_factor(element, len(set(known["gate_length"])))
+    return Form(formula + factor, coefficients | more).fit(group, found)
+
+
+class SubstrateScaling(RunMethod):
+    """The substrate over Vds, Vbs and gate length.
+
+        cjd = cjd_0 / (1 + (Vds − Vbs)/pb)^mj · (L/L0)^p
+        rbk = rbk_0 · exp(a·Vds − b·Vbs) · (L/L0)^p,  and cbk likewise
+
+    Voltages are mirrored for a p-channel device. A term is left out where the sweep does not vary it.
+    """
+
+    name = "substrate-scaling"
+    needs = ("common-circuit",)
+    priority = 10
+
+    def extract(self, run: Run) -> Iterator[Finding]:
+        group = family(run)
+        found = samples(run, group.devices, ("cjd", "rbk", "cbk", "cdb", "rdb"), self.findings)
+        if not found:
+            raise NotApplicable("the circuit has no substrate")
+        for element, own in found.items():
+            sign = -1 if sum((r.bias.vds or 0) - (r.bias.vbs or 0) for _, r in own) < 0 else 1
+            yield from report(element, partial(_fit, element, group, sign), group, own)
