@@ -8,7 +8,7 @@ from importlib.metadata import version as _version
 
 from labauto.deembedding import Deembedding
 from labauto.errors import InputError, InstrumentError, LabautoError, NotApplicable
-from labauto.exporting import DeviceExporter, Exporter, IndexRow, RunExporter
+from labauto.exporting import DeviceExporter, Exporter, IndexRow, RunExporter, Simulation
 from labauto.extracting import export, extract
 from labauto.findings import Findings
 from labauto.hookspecs import hookimpl
@@ -55,6 +55,7 @@ __all__ = [
     "RunMethod",
     "ScalableModel",
     "Settings",
+    "Simulation",
     "__version__",
     "check",
     "demo",

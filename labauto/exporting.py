@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -11,11 +12,26 @@ from labauto.measurement import Measurement
 from labauto.methods import DeviceData
 from labauto.settings import Settings
 from labauto.textfiles import safe_name
+from labauto.twoport import Complex
 
 if TYPE_CHECKING:
     from labauto.runs import Run
 
 IndexRow = Mapping[str, str | float | None]
+
+
+@dataclass(frozen=True, eq=False)
+class Simulation:
+    """What a simulator made of an exported file, beside what it should have made."""
+
+    simulated: Complex
+    expected: Complex
+    measurement: Measurement | None = None
+    """With one, both are S-parameters on its frequencies. Without, any arrays of one shape."""
+    where: str = ""
+    """By default the measurement's device and bias."""
+    part: str = ""
+    """Names a part of the export that is reported in a row of its own."""
 
 
 class Exporter(ABC):
@@ -38,6 +54,13 @@ class Exporter(ABC):
     @abstractmethod
     def export(self, data: Any, folder: Path, /) -> Iterable[IndexRow] | None:
         """Write the files, or raise NotApplicable with the reason."""
+
+    def simulate(self, data: Any, folder: Path, time_limit: float, /) -> Iterable[Simulation]:
+        """Optional, for `labauto verify`: simulate the files that `export` wrote, as they are on disk.
+
+        `data` is as for `export`. `time_limit` is in seconds, for each start of a simulator.
+        """
+        raise NotImplementedError
 
 
 class DeviceExporter(Exporter):

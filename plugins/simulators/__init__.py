@@ -1,0 +1,1 @@
+"""Circuit simulators, run as separate programs."""
