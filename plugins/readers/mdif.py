@@ -12,6 +12,7 @@ import numpy as np
 from labauto import Bias, DataFile, Measurement, NotApplicable, Reader
 from labauto.units import parse_number, parse_quantity
 
+from .remarks import restored
 from .rows import Line, content_lines, table
 from .traces import UNITS, Options, parse_options, references, tell_apart, to_complex, to_s, trace
 
@@ -59,7 +60,8 @@ class Mdif(Reader):
         if not traces:
             raise NotApplicable("it has no S-parameters, only DC or other data")
         variables = dict.fromkeys(name for block in blocks for name in block.variables)
-        return tell_apart(traces, list(variables))
+        starts = [block.line for block, measurement in found if measurement]
+        return restored(file, traces, starts) or tell_apart(traces, list(variables))
 
 
 def _blocks(file: DataFile) -> list[_Block]:
@@ -172,8 +174,9 @@ def _trace(file: DataFile, block: _Block) -> Measurement | None:
 
 def _quantity(file: DataFile, name: str, text: str, line: int, unit: str, prefixed: str = "") -> float:
     try:
-        bare = not parse_number(text)[1]
-        return parse_quantity(f"{text} {prefixed or unit}" if bare else text, unit)
+        number, suffix = parse_number(text)
+        value = parse_quantity(text if suffix else f"{text} {prefixed or unit}", unit)
+        return value if suffix or prefixed else number + 0.0  # with all its digits
     except ValueError as error:
         raise file.error(f"{name}: {error}", line) from None
 

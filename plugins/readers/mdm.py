@@ -11,6 +11,7 @@ import numpy as np
 from labauto import Bias, DataFile, Measurement, NotApplicable, Reader
 from labauto.twoport import Real
 
+from .remarks import restored
 from .rows import Line, content_lines, numbers, table
 from .traces import references, tell_apart, to_s, trace
 
@@ -112,7 +113,8 @@ class Mdm(Reader):
         if not traces:
             raise file.error("there are no data below the header")
         _check_count(file, header, sum(len(part) for parts in groups.values() for part in parts))
-        return tell_apart(traces, others)
+        firsts = [int(parts[0][0, 0]) for parts in groups.values()]
+        return restored(file, traces, firsts) or tell_apart(traces, others)
 
 
 def _header(file: DataFile, lines: Iterator[Line]) -> _Header:

@@ -1,0 +1,43 @@
+"""The generic MDIF of ADS."""
+
+from collections import Counter
+
+from labauto import Bias
+from labauto.twoport import Z0
+
+from .handover import Handover, Sheet, currents, data_rows, volts
+
+_COLUMNS = [f"S[{i},{j}](complex)" for i in "12" for j in "12"]
+
+
+class Mdif(Handover):
+    """The de-embedded data with bias, currents and geometry, as an ADS file for each device."""
+
+    name = "mdif"
+
+    def text(self, sheet: Sheet) -> str:
+        # ADS finds a block by its variables, so no two may have the same.
+        counted = len({m.bias for m in sheet.traces}) < len(sheet.traces) or not volts(sheet.traces[0])
+        visits: Counter[Bias] = Counter()
+        parts = [sheet.heading()]
+        for m, remark in zip(sheet.traces, sheet.remarks(), strict=True):
+            visits[m.bias] += 1
+            variables = sheet.geometry | {name.capitalize(): value for name, value in volts(m).items()}
+            if counted:
+                variables["repeat"] = visits[m.bias]
+            # Currents are columns, since a VAR is an axis to ADS. scikit-rf takes columns only in pairs.
+            readings = {name.capitalize(): value for name, value in currents(m).items()}
+            if len(readings) % 2:
+                readings["Z0"] = Z0
+            parts += [
+                f"\n{remark}",
+                *(
+                    f"VAR {name}({'int' if isinstance(value, int) else 'real'}) = {value!r}\n"
+                    for name, value in variables.items()
+                ),
+                "BEGIN SP\n",
+                f"% freq(real) {' '.join([*_COLUMNS, *(f'{name}(real)' for name in readings)])}\n",
+                data_rows(m, list(readings.values())),
+                "END\n",
+            ]
+        return "".join(parts)
