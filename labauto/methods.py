@@ -40,6 +40,8 @@ class Method(ABC):
 
     name: ClassVar[str]
     scope: ClassVar[Literal["measurement", "device", "run"]]
+    default: ClassVar[bool] = True
+    """If false, it runs only when it is named, given options, or needed by a method or a named export."""
     needs: ClassVar[tuple[str, ...]] = ()
     """Methods or parameters that it builds on. They run first, even if the user did not choose them."""
     after: ClassVar[tuple[str, ...]] = ()

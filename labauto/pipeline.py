@@ -1,7 +1,9 @@
 """Turns the user's choices into an ordered list of plugins with checked options."""
 
+import re
 from collections.abc import Callable, Iterable, Mapping
 from graphlib import CycleError, TopologicalSorter
+from pathlib import Path
 from typing import Any
 
 from labauto.deembedding import Fixture
@@ -20,17 +22,30 @@ def _on_the_command_line(*key: str | int) -> str:
 
 
 class Pipeline:
-    """Raises InputError for a wrong name or option. A method that cannot be ordered joins `problems`."""
+    """Raises InputError for a wrong name or option. A method that cannot be ordered joins `problems`.
 
-    def __init__(self, settings: AnalysisSettings, registry: Registry, locate: Locate = _on_the_command_line):
+    `resolve` finds a file that a plan's options name. In `settings`, such files are then absolute.
+    """
+
+    def __init__(
+        self,
+        settings: AnalysisSettings,
+        registry: Registry,
+        locate: Locate = _on_the_command_line,
+        resolve: Callable[[Path], Path] | None = None,
+    ):
         self.settings, self.registry = settings, registry
         self.problems = list(registry.problems)
-        self._locate = locate
+        self._locate, self._resolve = locate, resolve
         try:
             self.circuit = registry.circuits.find(settings.circuit, locate("circuit"))
             if settings.deembedding not in ("auto", "none"):
                 registry.deembeddings.find(settings.deembedding, locate("deembedding"))
-            usual = [name for name, exporter in registry.exporters.items() if exporter.default]
+            usual = [
+                name
+                for name, exporter in registry.exporters.items()
+                if exporter.default or name in settings.options
+            ]
             exports = usual if settings.exports is None else dict.fromkeys(settings.exports)
             self.exporters = [registry.exporters.find(name, locate("exports")) for name in exports]
             self._options = self._check_options()
@@ -80,13 +95,27 @@ class Pipeline:
                 known = [other for catalogue in catalogues for other in catalogue]
                 raise InputError(f"{where}: no plugin is named '{name}'; {suggest(name, known)}")
             for plugin in [p for p in named if p.Options.model_fields] or named:
-                checked[plugin] = validate(plugin.Options, given, where)
+                options = validate(plugin.Options, given, where)
+                files = {key: value for key, value in options if isinstance(value, Path)}
+                checked[plugin] = options.model_copy(update=self._anchor(name, files))
+                # A stored run names its files in full, and must still open when they have gone.
+                stored = files and not self._resolve and all(path.is_absolute() for path in files.values())
                 try:
-                    if issubclass(plugin, Method):
+                    if issubclass(plugin, Method) and not stored:
                         plugin.check_options(checked[plugin], self.circuit)
                 except ValueError as error:
                     raise InputError(f"{where}: {error}") from None
         return checked
+
+    def _anchor(self, name: str, files: Mapping[str, Path]) -> dict[str, Path]:
+        """The files in one plugin's options as absolute paths, which hold from any folder later on."""
+        found = {key: (self._resolve or Path)(path).absolute() for key, path in files.items()}
+        if found:
+            given = self.settings.options[name]
+            own = {k: v for k, v in given.items() if re.sub("[- ]", "_", k.strip().lower()) not in found}
+            options = self.settings.options | {name: own | {key: str(path) for key, path in found.items()}}
+            self.settings = self.settings.model_copy(update={"options": options})
+        return found
 
     def _providers(self, need: str, among: Iterable[str]) -> list[str]:
         methods = self.registry.methods
@@ -96,8 +125,10 @@ class Pipeline:
     def _choose(self) -> set[str]:
         known = self.registry.methods
         if self.settings.methods is None:
-            return set(known)
-        chosen = {known.find(name, self._locate("methods")).name for name in self.settings.methods}
+            chosen = {name for name, method in known.items() if method.default}
+        else:
+            chosen = {known.find(name, self._locate("methods")).name for name in self.settings.methods}
+        chosen |= {name for name in self.settings.options if name in known and not known[name].default}
         wanted = [(need, name) for name in sorted(chosen) for need in known[name].needs]
         if self.settings.exports:
             wanted += [(need, "") for exporter in self.exporters for need in exporter.needs]
