@@ -21,6 +21,7 @@ from labauto.results import Curve, Finding, Law, Model, Result
 from labauto.runs import Run
 from labauto.scalable import ScalableModel
 from labauto.settings import Settings
+from labauto.verifying import Verification, verify
 
 __version__ = _version("labauto")
 
@@ -56,6 +57,7 @@ __all__ = [
     "ScalableModel",
     "Settings",
     "Simulation",
+    "Verification",
     "__version__",
     "check",
     "demo",
@@ -64,4 +66,5 @@ __all__ = [
     "hookimpl",
     "load_plan",
     "run",
+    "verify",
 ]

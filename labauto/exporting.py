@@ -1,5 +1,7 @@
 """The base classes of exporters."""
 
+import hashlib
+import re
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
@@ -18,6 +20,18 @@ if TYPE_CHECKING:
     from labauto.runs import Run
 
 IndexRow = Mapping[str, str | float | None]
+
+
+def _device_stem(name: str) -> str:
+    """Differs for any two names even where case does not count, as in SPICE and on Windows.
+
+    A device is exported without knowledge of the others. So of all the ways to capitalise a name, only one
+    goes without a digest: lone letters in upper case and words in lower, as in `L110` and `nmos_W5`.
+    """
+    usual = re.sub(r"(?<![a-z])[a-z](?![a-z])", lambda letter: letter[0].upper(), name.lower())
+    if safe_name(name) != name or (name == usual and not re.search(r"_(v[gdb]sm?|take)\d", name)):
+        return safe_name(name)
+    return f"{name}_{hashlib.sha256(name.encode()).hexdigest()[:6]}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,9 +89,9 @@ class DeviceExporter(Exporter):
         seen: Counter[str] = Counter()
         for m in sorted((*data.measurements, *data.flagged), key=lambda m: m.number):
             volts = [f"_{k.capitalize()}{v:g}" for k, v in m.bias._asdict().items() if v is not None]
-            stem = safe_name(m.device.name) + "".join(volts).translate(str.maketrans(".-+", "pmp"))
+            stem = _device_stem(m.device.name) + "".join(volts).translate(str.maketrans(".-+", "pmp"))
             seen[stem] += 1
-            yield (stem if seen[stem] == 1 else f"{stem}_{seen[stem]}"), m
+            yield (stem if seen[stem] == 1 else f"{stem}_Take{seen[stem]}"), m
 
     @staticmethod
     def row(file: str, m: Measurement, **more: str | float | None) -> IndexRow:

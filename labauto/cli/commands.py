@@ -8,14 +8,16 @@ from typing import Annotated
 import typer
 
 import labauto
-from labauto.cli import display
+from labauto.cli import display, verification
 from labauto.cli.arguments import Exports, Out, PlanFile, PluginOptions, Plugins, RunFolder, parse_options
 from labauto.cli.progress import Progress
 from labauto.errors import InputError, LabautoError
 from labauto.measuring import find_example
 from labauto.registry import Registry
+from labauto.signals import unwinding
 from labauto.store import STORE_NAME, require_unused
 from labauto.textfiles import read_text, write_text
+from labauto.verifying import TIME_LIMIT
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 
@@ -160,6 +162,22 @@ def export(
     display.notes(setbacks)
     display.files(run)
     raise typer.Exit(1 if any(export or note.level == "error" for note in setbacks) else 0)
+
+
+@app.command()
+def verify(
+    run: RunFolder,
+    export: Exports = None,
+    time_limit: Annotated[
+        float, typer.Option(metavar="SECONDS", help="For each start of a simulator.")
+    ] = TIME_LIMIT,
+    plugin: Plugins = None,
+) -> None:
+    """Simulate the exported models, against our own model and against the data."""
+    with unwinding():  # so that no simulator outlives us
+        rows = labauto.verify(run, export or None, time_limit=time_limit, plugins=plugin or ())
+    verification.show(rows, labauto.Run(run).simulated)
+    raise typer.Exit(0 if all(row.ok for row in rows) else 1)
 
 
 @app.command()

@@ -34,13 +34,18 @@ def header(mark: str, what: str, m: Measurement, simulated: bool, model: Model |
     return comments(mark, lines)
 
 
+def validity(model: ScalableModel) -> list[str]:
+    return [
+        f"Valid for {name} from {low:g} to {high:g} {'m' if name == 'gate_length' else 'V'}"
+        for name, (low, high) in model.ranges.items()
+    ]
+
+
 def scalable_header(mark: str, model: ScalableModel, simulated: bool) -> str:
     lines = [f"labauto {__version__}: scalable small-signal model", *model.notes, *[SIMULATED] * simulated]
-    for name, (low, high) in model.ranges.items():
-        unit = "m" if name == "gate_length" else "V"
-        lines.append(f"Valid for {name} from {low:g} to {high:g} {unit}")
+    lines += validity(model)
     if ignored := [name for name in model.defaults if name not in model.ranges]:
-        lines.append(f"Not measured, and so without effect: {' '.join(ignored)}")
+        lines.append(f"Not measured, so leave at the default: {' '.join(ignored)}")
     lines.append("vgs, vds and vbs are parameters: the model does not follow the circuit's own bias")
     return comments(mark, lines + [f"FLAGGED {name}: {reason}" for name, reason in model.flags.items()])
 

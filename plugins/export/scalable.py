@@ -1,18 +1,63 @@
 """The scalable model as one SPICE subcircuit."""
 
 import textwrap
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from itertools import groupby
 from pathlib import Path
 
-from labauto import Run, RunExporter, ScalableModel
+from labauto import Findings, Measurement, NotApplicable, Run, RunExporter, ScalableModel, Simulation
 from labauto.expressions import render
 from labauto.textfiles import write_text
+from labauto.twoport import Complex, Real
 
+from ..simulators import ngspice
+from ..simulators.ports import Instance
 from .headers import scalable_header
 from .netlist import spice_lines
 
 
 def _wrapped(line: str) -> str:
     return textwrap.fill(line, 110, subsequent_indent="+ ", break_long_words=False, break_on_hyphens=False)
+
+
+def complete_model(run: Run, findings: Findings) -> ScalableModel:
+    """Laws for the substrate or the gate alone would make a file that simulates, but is no transistor."""
+    model = ScalableModel.of(findings.laws)
+    wanted, found = (
+        {part.kind for part in c.parts()} for c in (run.circuit, run.circuit.only(model.elements))
+    )
+    if "gm" in wanted - found:
+        raise NotApplicable(f"there are laws only for {' '.join(model.elements)}; see element-scaling")
+    return model
+
+
+def _parameters(m: Measurement) -> dict[str, float]:
+    given = {"gate_length": m.device.gate_length, **m.bias._asdict()}
+    return {name: value for name, value in given.items() if value is not None}
+
+
+def covered(run: Run, findings: Findings, model: ScalableModel) -> Iterator[Measurement]:
+    """The measurements that the model claims to describe: of its width, and inside its range."""
+    claimed = [r for r in findings.results if r.parameter == "scalable_fit_error"]
+    numbers = {r.measurement for r in claimed}
+    for device in dict.fromkeys(r.device for r in claimed):
+        for m in run.device(device).measurements:
+            at = model.defaults | _parameters(m)
+            if m.number in numbers and all(low <= at[k] <= high for k, (low, high) in model.ranges.items()):
+                yield m
+
+
+def simulations(
+    run: Run, findings: Findings, simulator: Callable[[Sequence[Instance], Real], Complex]
+) -> Iterator[Simulation]:
+    """`fet` at each measurement that it covers."""
+    model = complete_model(run, findings)
+    for _, same in groupby(covered(run, findings, model), lambda m: m.frequency.tobytes()):
+        group = list(same)
+        found = simulator([Instance("fet", _parameters(m)) for m in group], group[0].frequency)
+        for m, s in zip(group, found, strict=True):
+            yield Simulation(s, run.circuit.s(model.like(m), m.omega), m)
 
 
 class Scalable(RunExporter):
@@ -22,7 +67,7 @@ class Scalable(RunExporter):
     needs = ("element-scaling",)
 
     def export(self, run: Run, folder: Path) -> None:
-        model = ScalableModel.of(self.findings.laws)
+        model = complete_model(run, self.findings)
         defaults = " ".join(f"{name}={value:.12g}" for name, value in model.defaults.items())
         lines = [
             f".subckt fet g d s b {defaults}",
@@ -36,3 +81,7 @@ class Scalable(RunExporter):
         write_text(
             folder / "model.lib", scalable_header("*", model, self.simulated) + "\n".join(lines) + "\n"
         )
+
+    def simulate(self, run: Run, folder: Path, time_limit: float) -> Iterator[Simulation]:
+        library = ngspice.read_library(folder / "model.lib")
+        return simulations(run, self.findings, partial(ngspice.s_parameters, library, time_limit=time_limit))

@@ -1,9 +1,12 @@
 from collections.abc import Iterator
+from itertools import groupby, islice
 from pathlib import Path
 
-from labauto import DeviceData, DeviceExporter, IndexRow
+from labauto import DeviceData, DeviceExporter, IndexRow, Simulation
 from labauto.textfiles import write_text
 
+from ..simulators import ngspice
+from ..simulators.ports import Instance
 from .headers import header, modelled
 from .netlist import spice_lines
 
@@ -23,3 +26,12 @@ class Spice(DeviceExporter):
             comments = header("*", "small-signal model, valid at this bias only", m, self.simulated, model)
             write_text(folder / f"{stem}.lib", comments + text)
             yield self.row(f"{stem}.lib", m, subckt=subckt, flagged_elements=" ".join(model.flags))
+
+    def simulate(self, data: DeviceData, folder: Path, time_limit: float) -> Iterator[Simulation]:
+        for _, same in groupby(modelled(self, data), lambda found: found[1].frequency.tobytes()):
+            while batch := list(islice(same, ngspice.BATCH)):
+                library = "".join(ngspice.read_library(folder / f"{stem}.lib") for stem, _, _ in batch)
+                instances = [Instance(f"fet_{stem}") for stem, _, _ in batch]
+                found = ngspice.s_parameters(library, instances, batch[0][1].frequency, time_limit=time_limit)
+                for (_, m, model), s in zip(batch, found, strict=True):
+                    yield Simulation(s, data.circuit.s(model.elements, m.omega), m)

@@ -21,9 +21,9 @@ NGSPICE = Program(
     aliases=("ngspice_con",),  # on Windows, the one without a window
 )
 
-_BATCH = 16  # instances in a netlist: ngspice's time grows faster than their number
+BATCH = 16  # instances in a netlist: ngspice's time grows faster than their number
 _PLAIN = re.compile(
-    r"[bcdefghijklmqrtvx+]|\.(subckt|ends|param|func)\b|\.model\s+\S+\s+([np]mos|npn|pnp|[np]jf|[drcl])\b",
+    r"[bcdefghijklmqrtvx+]|\.(subckt|ends|param|func)\b|\.model\s+[\w.]+\s+([np]mos|npn|pnp|[np]jf|[drcl])\b",
     re.IGNORECASE,
 )
 
@@ -101,14 +101,14 @@ def s_parameters(
 ) -> Complex:
     """S as (instances, frequencies, 2, 2), of subcircuits that the text `library` defines."""
     found = []
-    for start in range(0, len(instances), _BATCH):
-        batch, lines = instances[start : start + _BATCH], []
+    for start in range(0, len(instances), BATCH):
+        batch, lines = instances[start : start + BATCH], []
         for label, instance, nodes, sources in placements(batch):
             lines.append(f"x{label} {nodes} {instance.name} {instance.assignments}")
             lines += [f"v{source.node} {source.node} 0 dc {source.dc!r} ac {source.ac}" for source in sources]
         names = [f"i({probe})" for probe in probes(len(batch))]
-        lines += [f".save {name}" for name in names]
-        plots = run("\n".join([*lines, library]), _sweeps(frequency), time_limit=time_limit)
+        saves = [f".save {name}" for name in names]
+        plots = run("\n".join([*saves, *lines, library]), _sweeps(frequency), time_limit=time_limit)
         try:
             currents = [np.concatenate([plot[name] for plot in plots]) for name in names]
         except KeyError as error:

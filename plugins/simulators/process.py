@@ -1,6 +1,7 @@
 """Finds and runs an external program, which may be missing, fail or hang."""
 
 import os
+import re
 import shutil
 import signal
 import subprocess
@@ -15,6 +16,7 @@ from pathlib import Path
 from labauto import LabautoError
 
 TIME_LIMIT = 120.0
+_COMPLAINT = re.compile("error|fail|singular", re.IGNORECASE)
 _MOST_LINES = 12
 _MOST_BYTES = 2**18
 
@@ -89,7 +91,7 @@ class Program:
         """With the program's own words: from its first complaint on, or else its last lines."""
         printable = ("".join(filter(str.isprintable, line.expandtabs(2))) for line in output.splitlines())
         lines = list(dict.fromkeys(line.rstrip()[:200] for line in printable if line.strip()))
-        first = next((k for k, line in enumerate(lines) if "error" in line.lower()), None)
+        first = next((k for k, line in enumerate(lines) if _COMPLAINT.search(line)), None)
         shown = lines[-_MOST_LINES:] if first is None else lines[max(first - 2, 0) :][:_MOST_LINES]
         return SimulatorError("\n  ".join([f"{self.name} {what}{':' * bool(shown)}", *shown]))
 

@@ -1,0 +1,41 @@
+"""What `labauto verify` prints."""
+
+from collections.abc import Sequence
+
+from labauto.cli.display import complain, console, say, table
+from labauto.verifying import TOLERANCE, Errors, Verification
+
+
+def _name(row: Verification) -> str:
+    return f"{row.export} {row.part}".strip()
+
+
+def _pair(errors: Errors | None, form: str) -> str:
+    return f"{errors.median:{form}} / {errors.worst:{form}}" if errors else "-"
+
+
+def show(rows: Sequence[Verification], simulated: bool) -> None:
+    if simulated:
+        say("SIMULATED data: nothing here was measured.", "magenta")
+    grid = table(
+        "Export", "Points", "Against our model\nmedian / worst", "Against the data\nmedian / worst", ""
+    )
+    for row in rows:
+        verdict = "agrees" if row.ok else "FAILED" if row.problem else "DIFFERS"
+        grid.add_row(
+            _name(row), f"{row.points}", _pair(row.model, ".1e"), _pair(row.measurement, ".2%"), verdict
+        )
+    console.print(grid)
+    say()
+    for row in rows:
+        for what, errors in (("our model", row.model), ("the data", row.measurement)):
+            if errors and errors.where:
+                say(f"{_name(row)} is furthest from {what} at {errors.where}", "dim")
+    for row in rows:
+        if row.model and row.model.worst > TOLERANCE:
+            complain(
+                f"{_name(row)} is {row.model.worst:.1e} from our model at {row.model.where};"
+                f" the limit is {TOLERANCE:.0e}. If the file was changed, export it again"
+            )
+    for export, problem in dict.fromkeys((row.export, row.problem) for row in rows if row.problem):
+        complain(f"{export}: {problem}")

@@ -1,0 +1,131 @@
+"""A circuit as a Verilog-A module."""
+
+import math
+import re
+import textwrap
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass, field
+
+from labauto.circuit import Part
+from labauto.expressions import render
+
+_DELAY_ERROR = 1e-7
+_ORDERS = range(3, 25)
+
+
+def delay_order(phase: float) -> int:
+    """The order of the Padé all-pass that equals a delay up to ωτ = `phase`."""
+
+    def error(n: int) -> float:
+        return (
+            math.factorial(n) ** 2 / math.factorial(2 * n) / math.factorial(2 * n + 1) * phase ** (2 * n + 1)
+        )
+
+    return next((n for n in _ORDERS if error(n) < _DELAY_ERROR), _ORDERS[-1])
+
+
+@dataclass
+class Module:
+    """Its variables end in `_`, so that no element's name can clash with a node or a keyword."""
+
+    name: str
+    pins: str
+    parameters: Mapping[str, float]
+    _nodes: list[str] = field(default_factory=list)
+    _branches: list[str] = field(default_factory=list)
+    _variables: list[str] = field(default_factory=list)
+    _statements: list[str] = field(default_factory=list)
+
+    def let(self, name: str, text: str) -> None:
+        """Assign Verilog-A text to the variable `name_`."""
+        self._variables.append(f"{name}_")
+        self._statements.append(f"{name}_ = {text};")
+
+    def formula(self, formula: str, **meanings: str) -> str:
+        """A formula in this module's variables. `meanings` stand in for some names."""
+        known = {name[:-1]: name for name in self._variables} | meanings
+        return re.sub(
+            r"(?<![\w.])[a-z]\w*+(?!\()", lambda m: known.get(m[0], m[0]), render(formula, "verilog-a")
+        )
+
+    def add(self, parts: Iterable[Part], order: int = _ORDERS[0], charges: Collection[str] = ()) -> None:
+        """For each capacitor in `charges`, the variable of its name holds its charge."""
+        parts = list(parts)
+        nodes = {part.elements[0]: ", ".join(part.nodes) for part in parts}
+        # OpenVAF drops the branch, or the whole equation, where one of these is a constant 0.
+        self._statements.append("// Never exactly 0, which a compiler may simplify wrongly")
+        for part in parts:
+            fragile = part.elements[:1] if part.kind in ("R", "L") else part.elements[1:2]
+            self._statements += [f"{name}_ = {name}_ + 1e-30;" for name in fragile if name]
+        for part in parts:
+            name = part.elements[0]
+            self._nodes += [node for node in part.nodes if node not in [*self.pins, *self._nodes]]
+            self._branches.append(f"branch ({nodes[name]}) {name}_branch;")
+            v, i = f"V({name}_branch)", f"I({name}_branch)"
+            if part.kind == "R":  # as a voltage, so that 0 Ω is allowed
+                self._statements.append(f"{v} <+ {name}_*{i};")
+            elif part.kind == "L":
+                self._statements.append(f"{v} <+ ddt({name}_*{i});")
+            elif part.kind == "C":
+                self._statements.append(f"{i} <+ ddt({name}_{'' if name in charges else f'*{v}'});")
+            elif part.kind == "G":
+                self._statements.append(f"{i} <+ {name}_*{v};")
+            elif part.kind == "lag":
+                late = f"{name}_lag"
+                self._nodes.append(late)
+                self._statements.append(f"I({late}) <+ V({late}) + ddt({part.elements[1]}_*V({late})) - {v};")
+                self._statements.append(f"{i} <+ {name}_*V({late});")
+            else:
+                _, tau, cm, across = part.elements
+                control = f"V({nodes[across]})"
+                control = self._delayed(control, tau, order) if tau else control
+                self._statements.append(
+                    f"{i} <+ {name}_*{control}{f' - ddt({cm}_*{control})' if cm else ''};"
+                )
+
+    def _delayed(self, signal: str, tau: str, order: int) -> str:
+        """exp(−x) = (1 − t)/(1 + t), where t = tanh(x/2) is a continued fraction with a node for each level."""
+        nodes = [f"{tau}_delay{k}" for k in range(1, order + 1)]
+        self._nodes += nodes
+        self._statements.append(
+            f"// The delay, as a Pade all-pass of order {order}: not every compiler has absdelay"
+        )
+        levels = [f"{signal} - V({nodes[0]})", *(f"V({node})" for node in nodes), "0.0"]
+        for k, node in enumerate(nodes):
+            self._statements.append(
+                f"I({node}) <+ {2 * k + 1}.0*V({node}) - ddt(0.5*{tau}_*({levels[k]} - {levels[k + 2]}));"
+            )
+        return f"({signal} - 2.0*V({nodes[0]}))"
+
+    def text(self) -> str:
+        pins = ", ".join(self.pins)
+        declarations = [
+            f"inout {pins};",
+            f"electrical {', '.join([*self.pins, *self._nodes])};",
+            *self._branches,
+            *(
+                f'(* type="instance" *) parameter real {name} = {float(value)!r}'
+                + (" from (0:inf);" if name == "gate_length" else ";")
+                for name, value in self.parameters.items()
+            ),
+            f"real {', '.join(self._variables)};",
+        ]
+        lines = [
+            '`include "disciplines.vams"',
+            "",
+            f"module {self.name}({pins});",
+            *(_wrapped(line, 1) for line in declarations),
+            "",
+            "    analog begin",
+            *(_wrapped(line, 2) for line in self._statements),
+            "    end",
+            "endmodule",
+        ]
+        return "\n".join(lines) + "\n"
+
+
+def _wrapped(line: str, depth: int) -> str:
+    indent = "    " * depth
+    return textwrap.fill(
+        indent + line, 110, subsequent_indent=indent + "    ", break_long_words=False, break_on_hyphens=False
+    )

@@ -1,0 +1,122 @@
+"""The nonlinear substrate network, as a Verilog-A module for any transistor core.
+
+A junction's law C(v) = C0/max(1 + v/pb, limit)^mj is integrated to a charge, of the voltage on the junction
+itself. The other elements follow the terminals; they carry no DC, so that adds nothing to the admittance.
+"""
+
+import ast
+from collections.abc import Iterable, Iterator
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from labauto import Bias, Law, NotApplicable, ScalableModel, Simulation, __version__
+from labauto.circuit import Circuit
+from labauto.expressions import evaluate, names
+from labauto.twoport import Real, s_to_y
+from labauto.units import format_quantity
+
+from ..simulators import vacask
+from ..simulators.ports import Instance
+from .headers import SIMULATED, comments, validity
+from .modules import Module
+
+_JUNCTIONS = ("cjd", "cdb")
+_ELEMENTS = (*_JUNCTIONS, "rbk", "cbk", "rdb")
+
+
+class _Junction(NamedTuple):
+    pb: float
+    """Negative for a p-channel device."""
+    mj: float
+    limit: float
+
+    def relative(self, volts: Real) -> Real:
+        return np.maximum(1 + volts / self.pb, self.limit) ** -self.mj
+
+
+def _junction(element: str, model: ScalableModel) -> _Junction | None:
+    """The coefficients in an element's law, or None if it does not follow the bias."""
+    found = None
+    for node in ast.walk(ast.parse(model.formulas[element].strip(), mode="eval")):
+        match node:
+            case ast.BinOp(ast.Call(ast.Name("max"), [base, limit]), ast.Pow(), power):
+                texts = [ast.unparse(part) for part in (base, power, limit)]
+                if names(" + ".join(texts)) == {"vds", "vbs"}:
+                    at_1_volt, mj, least = (float(evaluate(text, {"vds": 1, "vbs": 0})) for text in texts)
+                    found = _Junction(1 / (at_1_volt - 1), mj, least) if mj != 1 else None
+    vds, vbs = (axis.ravel() for axis in np.meshgrid(np.linspace(-3, 3, 13), [-0.4, 0.0, 0.3]))
+    shape = model.at(vds=vds, vbs=vbs)[element] / model.at(vds=0.0, vbs=0.0)[element]
+    if not np.allclose(shape, found.relative(vds - vbs) if found else 1, rtol=1e-8, atol=0):
+        raise NotApplicable(f"the law of {element} is not that of a junction, and its charge is not known")
+    return found
+
+
+class Substrate:
+    """Raises NotApplicable if the laws describe no substrate."""
+
+    def __init__(self, circuit: Circuit, laws: Iterable[Law]) -> None:
+        own = [law for law in laws if law.element in _ELEMENTS]
+        if not any(law.element in _JUNCTIONS for law in own):
+            raise NotApplicable("the circuit has no substrate")
+        self.model = ScalableModel.of(own)
+        self.circuit = circuit.only(self.model.elements)
+        self.junctions = {
+            name: _junction(name, self.model) for name in _JUNCTIONS if name in self.model.elements
+        }
+
+    def text(self, simulated: bool) -> str:
+        model = self.model
+        module = Module("substrate", "dsb", {"gate_length": model.defaults["gate_length"]})
+        parts = [
+            part._replace(nodes=(part.nodes[0].replace("s", "b"), part.nodes[1].replace("s", "b")))
+            for part in self.circuit.parts()
+        ]
+        module.let("vgs", repr(float(model.defaults["vgs"])))
+        for name in ("vds", "vbs"):
+            low, high = map(float, model.ranges.get(name, (0, 0)))
+            module.let(name, f"min(max(V({name[1]}, s), {low!r}), {high!r})" if low < high else repr(low))
+        for name, formula in model.formulas.items():
+            if name not in self.junctions:
+                module.let(name, module.formula(formula))
+                continue
+            module.let(f"{name}_c0", module.formula(formula, vds="0.0", vbs="0.0"))
+            volts = next(f"V({', '.join(part.nodes)})" for part in parts if part.elements[0] == name)
+            if junction := self.junctions[name]:
+                pb, mj, limit = (f"({value:.12g})" if value % 1 else f"({value:.1f})" for value in junction)
+                module.let(f"{name}_x", f"1.0 + {volts}/{pb}")
+                module.let(f"{name}_held", f"max({name}_x_, {limit})")
+                depleted = f"(pow({name}_held_, 1.0 - {mj}) - 1.0)/(1.0 - {mj})"
+                forward = f"({name}_x_ - {name}_held_)/pow({limit}, {mj})"
+                module.let(name, f"{name}_c0_*{pb}*({depleted} + {forward})")
+            else:
+                module.let(name, f"{name}_c0_*{volts}")
+        module.add(parts, charges=self.junctions)
+        lines = [
+            f"labauto {__version__}: nonlinear substrate network, from drain to bulk",
+            *[SIMULATED] * simulated,
+            *validity(model),
+            "For a core without a drain junction of its own. Pin s only senses. No DC flows, even in forward bias",
+            "Beyond the valid voltages a junction follows its law, and the other elements keep their last value",
+            *(f"{name} is constant: its law has no voltage" for name, j in self.junctions.items() if not j),
+            *(f"FLAGGED {name}: {reason}" for name, reason in model.flags.items()),
+        ]
+        return comments("//", lines) + module.text()
+
+    def simulate(self, osdi: bytes, frequency: Real, time_limit: float) -> Iterator[Simulation]:
+        """The admittance at the drain, at DC biases across the valid range, against the laws."""
+        axes = [
+            np.unique(np.linspace(*self.model.ranges.get(name, (self.model.defaults[name],) * 2), count))
+            for name, count in (("gate_length", 3), ("vds", 5), ("vbs", 3))
+        ]
+        points = list(product(*axes))
+        instances = [
+            Instance("substrate", {"gate_length": length}, (0, vds, vbs), "dsb")
+            for length, vds, vbs in points
+        ]
+        found = vacask.s_parameters(osdi, instances, frequency, time_limit=time_limit)
+        for (length, vds, vbs), s in zip(points, found, strict=True):
+            law = self.circuit.s(self.model.at(gate_length=length, vds=vds, vbs=vbs), 2 * np.pi * frequency)
+            where = f"{format_quantity(length, 'm')}, {Bias(None, vds, vbs)}"
+            yield Simulation(s_to_y(s)[:, 1, 1], s_to_y(law)[:, 1, 1], where=where, part="substrate")

@@ -1,0 +1,66 @@
+"""The scalable model and the nonlinear substrate as Verilog-A modules."""
+
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from labauto import NotApplicable, Run, RunExporter, ScalableModel, Simulation
+from labauto.circuit import Part
+from labauto.textfiles import write_text
+from labauto.twoport import Real
+
+from ..simulators import vacask
+from .headers import comments, scalable_header
+from .modules import Module, delay_order
+from .scalable import complete_model, covered, simulations
+from .substrate import Substrate
+
+
+def _longest_delay(model: ScalableModel, parts: list[Part]) -> float:
+    axes = np.meshgrid(*(np.linspace(*ends, 9) for ends in model.ranges.values()), sparse=True)
+    values = model.at(**dict(zip(model.ranges, axes, strict=True)))
+    delays = [part.elements[1] for part in parts if part.kind == "gm" and part.elements[1]]
+    return max((float(np.abs(values[name]).max()) for name in delays), default=0.0)
+
+
+class VerilogA(RunExporter):
+    """The scalable model, `fet`, and the nonlinear network `substrate`, as Verilog-A."""
+
+    name = "verilog-a"
+    needs = ("element-scaling",)
+
+    def export(self, run: Run, folder: Path) -> None:
+        model = complete_model(run, self.findings)
+        parts = list(run.circuit.only(model.elements).parts())
+        module = Module("fet", "gdsb", model.defaults)
+        for name, formula in model.formulas.items():
+            module.let(name, module.formula(formula))
+        module.add(parts, delay_order(2 * np.pi * self._band(run, model)[-1] * _longest_delay(model, parts)))
+        header = scalable_header("//", model, self.simulated)
+        try:
+            write_text(
+                folder / "substrate.va", Substrate(run.circuit, self.findings.laws).text(self.simulated)
+            )
+        except NotApplicable as reason:
+            (folder / "substrate.va").unlink(missing_ok=True)
+            header += comments("//", [f"There is no substrate.va: {reason}"])
+        write_text(folder / "model.va", header + module.text())
+
+    def simulate(self, run: Run, folder: Path, time_limit: float) -> Iterator[Simulation]:
+        def compiled(name: str) -> bytes:
+            return vacask.compile_osdi(vacask.read_source(folder / name), name=name, time_limit=time_limit)
+
+        model = complete_model(run, self.findings)
+        simulator = partial(vacask.s_parameters, compiled("model.va"), time_limit=time_limit)
+        yield from simulations(run, self.findings, simulator)
+        try:
+            substrate = Substrate(run.circuit, self.findings.laws)
+        except NotApplicable:
+            return
+        yield from substrate.simulate(compiled("substrate.va"), self._band(run, model), time_limit)
+
+    def _band(self, run: Run, model: ScalableModel) -> Real:
+        every = [m.frequency for m in covered(run, self.findings, model)]
+        return max(every or [m.frequency for m in run.measurements(raw=True)], key=lambda f: f[-1])
