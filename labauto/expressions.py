@@ -69,8 +69,8 @@ def names(formula: str) -> set[str]:
 def evaluate(formula: str, variables: Mapping[str, Any]) -> Any:
     def value(node: Any) -> Any:
         match node:
-            case ast.Constant():
-                return float(node.value)
+            case ast.Constant(float() | int() as number):
+                return float(number)
             case ast.Name():
                 return variables[node.id]
             case ast.UnaryOp():
@@ -88,8 +88,8 @@ def render(formula: str, dialect: Dialect) -> str:
 
     def text(node: Any, enclose: bool = True) -> str:
         match node:
-            case ast.Constant():
-                return repr(float(node.value))  # never an integer, which Verilog-A would divide as one
+            case ast.Constant(float() | int() as number):
+                return repr(float(number))  # never an integer, which Verilog-A would divide as one
             case ast.Name():
                 return str(node.id)
             case ast.UnaryOp():

@@ -145,7 +145,10 @@ def _columns(file: DataFile, header: Row) -> list[_Column]:
 
 
 def _entry(file: DataFile, columns: list[_Column], row: Row) -> Entry:
-    cells = row.cells + [""] * (len(columns) - len(row.cells))
+    # An apostrophe keeps a spreadsheet from running the text after it.
+    cells = [re.sub(r"^'(?=\s*[=+@-])", "", cell) for cell in row.cells] + [""] * (
+        len(columns) - len(row.cells)
+    )
     headings = columns + [_Column("", is_label=True)] * (len(cells) - len(columns))
     last = max(i for i, column in enumerate(columns) if column.name)
     if any(cells[last + 1 :]):

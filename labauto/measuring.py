@@ -27,7 +27,7 @@ BenchSource = Bench | Path | str | dict[str, Any]
 
 def _prepare(plan: Plan, registry: Registry, notes: list[Note]) -> tuple[Pipeline, list[Measurement]]:
     """Everything about the analysis that can be found wrong before probe time is spent."""
-    pipeline = Pipeline(plan.analysis, registry, plan.locate)
+    pipeline = Pipeline(plan.analysis, registry, plan.locate, plan.resolve)
     dummies = plan.dummies.by_role()
     pipeline.deembedding_for(dummies)
     read = []

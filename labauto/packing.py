@@ -49,10 +49,11 @@ def unpack(
         drawn.append(Curve(**item))
     found = tuple(Result(**item) for item in load(results))
     built = tuple(Model(**item) for item in load(models))
-    stated = tuple(
-        Law(**item | {"ranges": {k: tuple(v) for k, v in item["ranges"].items()}}) for item in load(laws)
-    )
-    return Outcome(plugin, device, measurement, status, reason, found, built, tuple(drawn), stated)
+    stated = []
+    for item in load(laws):
+        item["ranges"] = {name: tuple(ends) for name, ends in item["ranges"].items()}
+        stated.append(Law(**item))
+    return Outcome(plugin, device, measurement, status, reason, found, built, tuple(drawn), tuple(stated))
 
 
 def _fields(finding: Finding) -> dict[str, Any]:

@@ -16,6 +16,7 @@ from . import surface
 from .family import Family, Sample, family, samples
 from .grid import Grid
 from .laws import Coefficient, Fitted, Form, length_factor, report, typical
+from .trend import detrend
 
 _FREQUENCIES = 32  # of each trace: a smooth law's error is far above the noise that more would remove
 _MOST_CHECKED = 400  # biases of a device
@@ -73,14 +74,15 @@ class ElementScaling(RunMethod):
                 laws += [finding] if isinstance(finding, Law) else []
                 yield finding
 
-        traces, starts, trusted = {}, {}, set()
+        starts: dict[Measurement, dict[str, float]] = {}
+        traces, trusted = {}, set()
         for device in group.devices:
             own = run.findings(device.name)
             # Unless most fit badly, a bias that does is a bad measurement.
-            pairs = [(m, model) for m in run.device(device.name).measurements if (model := own.model(m))]
+            pairs = [(m, fit) for m in run.device(device.name).measurements if (fit := own.model(m))]
             pairs = [pair for pair in pairs if "far worse" not in pair[1].flags.get("fit_error", "")]
             traces[device.name] = [m for m, _ in pairs]
-            starts |= {m: model.elements for m, model in pairs}
+            starts |= {m: dict(fit.elements) for m, fit in pairs}
             trusted |= {
                 r.parameter for r in own.results if r.method == pairs[0][1].method and r.stderr and not r.flag
             }
@@ -148,12 +150,14 @@ class ElementScaling(RunMethod):
             raise NotApplicable("the biases lie on no grid")
         shape = surface.warp(circuit, names, members)
         table, measured = surface.fit(circuit, names, members, grid, shape)
+        table, trends, channel = detrend(table, measured, names, shape, grid, [m.log_length for m in members])
         note = group.note + ("" if grid.knots else "; one bias, so no scaling with it")
         if not measured.all():
             note += f"; {np.mean(~measured):.0%} of the bias range was not measured, and is filled in"
         found = []
         for k, name in enumerate(names):
             inner, sums = grid.formula(name, table[:, k])
-            terms, ranges = group.terms | grid.terms | sums, group.ranges | grid.ranges
+            inner += f" + ({trends[name]})" if name in trends else ""
+            terms, ranges = group.terms | channel | grid.terms | sums, group.ranges | grid.ranges
             found.append(Law(name, shape.formula(k, inner), terms=terms, ranges=ranges, note=note))
         return found

@@ -59,7 +59,7 @@ def warp(circuit: Circuit, names: Sequence[str], members: Sequence[Member]) -> W
     top = max(m.omega[-1] for member in members for m in member.measurements)
     least = {"Ohm": 0.1, "S": 1e-5, "F": 2e-5 / top, "H": 0.05 / top, "s": 0.005 / top}
     # gm rises about linearly with bias, while gds falls by decades.
-    usual = {"gm": 0.5 * values.max(axis=0), "gds": 0.002 * values.max(axis=0)}
+    usual = {"gm": 0.5 * values.max(axis=0), "gds": 0.02 * values.max(axis=0)}
     scale = [
         float(f"{max(usual.get(name, np.median(values, axis=0))[k], least[circuit.elements[name].unit]):.6g}")
         for k, name in enumerate(names)
@@ -128,4 +128,9 @@ def fit(
         for old, new in zip((coefficients, normal, gradient, cost), (trial, *found), strict=True):
             old[better] = new[better]
         damping *= np.where(better, 0.3, 10)
-    return grid.fill(coefficients, count > 0), count > 0
+    # A delay that the data say nothing of, as where gm is zero, follows its neighbours.
+    seen = (np.einsum("nii->ni", normal) - prior)[:, ::powers] > _WIDTHS[0] ** -2
+    for k in range(len(names)):
+        known = seen[:, k] if seen[:, k].any() and circuit.elements[names[k]].unit == "s" else count > 0
+        coefficients[:, k] = grid.fill(coefficients[:, k], known)
+    return coefficients, count > 0
