@@ -10,6 +10,7 @@ import typer
 import labauto
 from labauto.cli import display, verification
 from labauto.cli.arguments import Exports, Out, PlanFile, PluginOptions, Plugins, RunFolder, parse_options
+from labauto.cli.finfet import finfet
 from labauto.cli.progress import Progress
 from labauto.errors import InputError, LabautoError
 from labauto.measuring import find_example
@@ -178,6 +179,9 @@ def verify(
         rows = labauto.verify(run, export or None, time_limit=time_limit, plugins=plugin or ())
     verification.show(rows, labauto.Run(run).simulated)
     raise typer.Exit(0 if all(row.ok for row in rows) else 1)
+
+
+app.command()(finfet)
 
 
 @app.command()

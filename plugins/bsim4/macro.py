@@ -8,12 +8,12 @@ from typing import Annotated
 from pydantic import Field
 
 from labauto import Device, DeviceData, Measurement, NotApplicable, Settings
+from labauto.simulators import ngspice
+from labauto.simulators.ports import Instance
+from labauto.simulators.process import TIME_LIMIT
 from labauto.twoport import Complex
 from labauto.units import Frequency
 
-from ..simulators import ngspice
-from ..simulators.ports import Instance
-from ..simulators.process import TIME_LIMIT
 from .cards import EXAMPLE, Core, choose_core
 
 NAME = "bsim4-macro"

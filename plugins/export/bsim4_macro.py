@@ -3,11 +3,11 @@ from pathlib import Path
 from typing import ClassVar
 
 from labauto import DeviceData, DeviceExporter, NotApplicable, Result, Simulation, __version__
+from labauto.simulators.ngspice import read_library
 from labauto.textfiles import safe_name, write_text
 
 from ..bsim4.fits import Point, network_impedance
 from ..bsim4.macro import NAME, NETWORK, NOT_YOURS, MacroOptions, biased, core_for, simulate, subcircuit
-from ..simulators.ngspice import read_library
 from .headers import SIMULATED, comments
 
 _REMEDY = f"run `labauto extract RUN --out NEW --export {NAME} --option {NAME}.card=FILE`"

@@ -8,11 +8,11 @@ from pathlib import Path
 
 from labauto import Findings, Measurement, NotApplicable, Run, RunExporter, ScalableModel, Simulation
 from labauto.expressions import render
+from labauto.simulators import ngspice
+from labauto.simulators.ports import Instance
 from labauto.textfiles import write_text
 from labauto.twoport import Complex, Real
 
-from ..simulators import ngspice
-from ..simulators.ports import Instance
 from .headers import scalable_header
 from .netlist import spice_lines
 

@@ -3,10 +3,10 @@ from itertools import groupby, islice
 from pathlib import Path
 
 from labauto import DeviceData, DeviceExporter, IndexRow, Simulation
+from labauto.simulators import ngspice
+from labauto.simulators.ports import Instance
 from labauto.textfiles import write_text
 
-from ..simulators import ngspice
-from ..simulators.ports import Instance
 from .headers import header, modelled
 from .netlist import spice_lines
 

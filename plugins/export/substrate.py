@@ -14,11 +14,11 @@ import numpy as np
 from labauto import Bias, Law, NotApplicable, ScalableModel, Simulation, __version__
 from labauto.circuit import Circuit
 from labauto.expressions import evaluate, names
+from labauto.simulators import vacask
+from labauto.simulators.ports import Instance
 from labauto.twoport import Real, s_to_y
 from labauto.units import format_quantity
 
-from ..simulators import vacask
-from ..simulators.ports import Instance
 from .headers import SIMULATED, comments, validity
 from .modules import Module
 

@@ -8,10 +8,10 @@ import numpy as np
 
 from labauto import NotApplicable, Run, RunExporter, ScalableModel, Simulation
 from labauto.circuit import Part
+from labauto.simulators import vacask
 from labauto.textfiles import write_text
 from labauto.twoport import Real
 
-from ..simulators import vacask
 from .headers import comments, scalable_header
 from .modules import Module, delay_order
 from .scalable import complete_model, covered, simulations

@@ -53,7 +53,9 @@ def test_built_ins_use_only_the_public_surface():
     assert core
     for path, module, name in core:
         exported = name in labauto.__all__ or f"labauto.{name}" in PUBLIC
-        assert module in PUBLIC and (exported if module == "labauto" else not name.startswith("_")), (
+        assert ".".join(module.split(".")[:2]) in PUBLIC and (
+            exported if module == "labauto" else not name.startswith("_")
+        ), (
             path,
             name,
         )

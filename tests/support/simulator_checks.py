@@ -4,9 +4,9 @@ import os
 
 import pytest
 
-from labauto_plugins.simulators.ngspice import NGSPICE
-from labauto_plugins.simulators.process import MissingSimulator
-from labauto_plugins.simulators.vacask import OPENVAF, VACASK
+from labauto.simulators.ngspice import NGSPICE
+from labauto.simulators.process import MissingSimulator
+from labauto.simulators.vacask import OPENVAF, VACASK
 
 
 def _require(*programs):

@@ -10,14 +10,14 @@ from labauto import Bias, Device, DeviceData, Measurement
 from labauto.pipeline import Pipeline
 from labauto.plan import AnalysisSettings
 from labauto.registry import Registry
+from labauto.simulators import ngspice
+from labauto.simulators.ports import Instance
 from labauto.testing import run_method
 from labauto.twoport import fit_error
 from labauto_plugins.bsim4.cards import EXAMPLE, choose_core
 from labauto_plugins.bsim4.fits import OwnGateModel, Point
 from labauto_plugins.bsim4.macro import simulate, subcircuit
 from labauto_plugins.export.mdm import Mdm
-from labauto_plugins.simulators import ngspice
-from labauto_plugins.simulators.ports import Instance
 
 NAME = "bsim4-macro"
 TRUTH = {"rg": 4.4, "rgp": 4.5, "cgp": 5.3e-12}

@@ -13,13 +13,13 @@ from simulator_checks import require_ngspice, require_vacask
 from labauto import Bias, Device, DeviceData, DeviceExporter, Findings, Law, Measurement, NotApplicable
 from labauto.circuit import FET
 from labauto.results import Outcome
+from labauto.simulators import ngspice, vacask
+from labauto.simulators.ports import Instance
 from labauto.twoport import fit_error, s_to_y
 from labauto_plugins.export.modules import Module, delay_order
 from labauto_plugins.export.netlist import spice_lines
 from labauto_plugins.export.scalable import complete_model
 from labauto_plugins.export.substrate import Substrate
-from labauto_plugins.simulators import ngspice, vacask
-from labauto_plugins.simulators.ports import Instance
 
 OMEGA = 2 * np.pi * FREQUENCY
 TYPICAL = {"Ohm": 9.0, "H": 1e-11, "F": 2e-14, "S": 1e-4, "s": 2e-12}

@@ -11,11 +11,11 @@ from simulator_checks import require_ngspice
 import labauto
 from labauto import Bias, Device, ScalableModel
 from labauto.expressions import evaluate
+from labauto.simulators import ngspice
+from labauto.simulators.ports import Instance
 from labauto.twoport import fit_error
 from labauto_instruments.simulated import load_wafer
 from labauto_plugins.scaling.grid import Grid
-from labauto_plugins.simulators import ngspice
-from labauto_plugins.simulators.ports import Instance
 
 WAFER, FREQUENCY = load_wafer(), np.linspace(0.2e9, 30e9, 51)
 SCALING = {"methods": ["element-scaling"], "exports": ["scalable"]}

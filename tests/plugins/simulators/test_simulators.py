@@ -8,10 +8,10 @@ from hypothesis import strategies as st
 from simulator_checks import require_ngspice, require_vacask
 
 from labauto import LabautoError
+from labauto.simulators import ngspice, vacask
+from labauto.simulators.ports import Instance
+from labauto.simulators.process import MissingSimulator, Program, SimulatorError
 from labauto.twoport import s_to_y
-from labauto_plugins.simulators import ngspice, vacask
-from labauto_plugins.simulators.ports import Instance
-from labauto_plugins.simulators.process import MissingSimulator, Program, SimulatorError
 
 # Y22 is 1 mS for each volt of Vds - Vbs.
 LIBRARY = """.subckt two g d s b r=1

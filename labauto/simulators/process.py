@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from importlib.util import find_spec
 from pathlib import Path
 
-from labauto import LabautoError
+from labauto.errors import LabautoError
 
 TIME_LIMIT = 120.0
 _COMPLAINT = re.compile("error|fail|singular", re.IGNORECASE)
