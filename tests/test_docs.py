@@ -1,5 +1,6 @@
 """Runs the commands and examples of the README and of docs/."""
 
+import os
 import re
 import shlex
 import shutil
@@ -10,6 +11,9 @@ import pytest
 from bench_data import ROOT, cli
 
 import labauto
+from labauto.simulators.ngspice import NGSPICE
+from labauto.simulators.process import MissingSimulator
+from labauto.simulators.vacask import OPENVAF, VACASK
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
@@ -24,23 +28,40 @@ def demo_run(tmp_path_factory):
     return labauto.demo(tmp_path_factory.mktemp("docs") / "demo-run").folder
 
 
+def missing_simulator(done):
+    """The complaint, if the command failed only for that, and may."""
+    if done.returncode and not os.environ.get("LABAUTO_REQUIRE_SIMULATORS"):
+        for program in (NGSPICE, OPENVAF, VACASK):
+            try:
+                program.find()
+            except MissingSimulator as error:
+                if done.stderr.strip().endswith(str(error)):
+                    return str(error)
+    return None
+
+
 @pytest.mark.xdist_group("docs")
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "sh", "python")], ids=lambda p: p.name)
 def test_examples_run(page, demo_run, tmp_path):
     shutil.copytree(demo_run, tmp_path / "demo-run")
     shutil.copytree(ROOT / "docs" / "examples", tmp_path / "docs" / "examples")
+    skipped = []
     for language, text in blocks(page, "sh", "python"):
         if language == "python":
             done = subprocess.run([sys.executable, "-c", text], cwd=tmp_path, capture_output=True, text=True)
-            assert done.returncode == 0, done.stderr
+            skipped.append(missing_simulator(done))
+            assert done.returncode == 0 or skipped[-1], done.stderr
             continue
         for line in text.splitlines():
             command = shlex.split(line, comments=True)
             if command[0] == "labauto":
                 done = cli(*command[1:], cwd=tmp_path)
-                assert done.returncode == 0, f"{line}\n{done.text}"
+                skipped.append(missing_simulator(done))
+                assert done.returncode == 0 or skipped[-1], f"{line}\n{done.text}"
             else:  # installs, which .ci/run carries out, and benchmarks
                 assert "pip install" in line or (ROOT / command[1]).is_file(), line
+    if reason := next(filter(None, skipped), None):  # only now, so that the rest of the page has run
+        pytest.skip(reason)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)

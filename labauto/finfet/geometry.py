@@ -7,6 +7,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
+from labauto.expressions import evaluate
 from labauto.settings import Settings, load_document, mistake, validate
 from labauto.units import Length, format_quantity, parse_number, parse_quantity
 
@@ -29,6 +30,30 @@ Size = Annotated[Length, Field(gt=0)]
 Resistivity = Annotated[float, BeforeValidator(_resistivity), Field(gt=0)]
 
 
+# A formula that must be positive, what is wrong otherwise, and the dimensions to name. The Verilog-A has them too.
+RULES = (
+    ("gate_height - fin_height", "the gate is no higher than its fins", ("gate_height", "fin_height")),
+    ("fin_spacing - 2*liner", "the liners of two fins fill the gap between them", ("liner", "fin_spacing")),
+    (
+        "gate_height - (fin_height + liner)",
+        "the liner leaves no fill above the fins",
+        ("gate_height", "fin_height", "liner"),
+    ),
+    # In these two, equal sizes are allowed.
+    ("fin_height - liner + 1e-20", "the liner buries the fins", ("liner", "fin_height")),
+    (
+        "fin_bottom_width - fin_top_width + 1e-20",
+        "the model needs a fin that is no wider at its top",
+        ("fin_top_width", "fin_bottom_width"),
+    ),
+    (
+        "side_width - (liner + (fin_bottom_width - fin_top_width)/2)",
+        "no fill is left beside the outer fins",
+        ("side_width", "liner", "fin_top_width", "fin_bottom_width"),
+    ),
+)
+
+
 class Geometry(Settings):
     """The defaults are the case of Lee, Kwon and Kim (2014). docs/finfet.md has a drawing."""
 
@@ -46,45 +71,8 @@ class Geometry(Settings):
 
     @model_validator(mode="after")
     def _can_exist(self) -> Self:
-        taper = self.fin_bottom_width - self.fin_top_width
-        rules = (
-            (
-                self.gate_height > self.fin_height,
-                "the gate is no higher than its fins",
-                "gate_height",
-                "fin_height",
-            ),
-            (
-                self.fin_spacing > 2 * self.liner,
-                "the liners of two fins fill the gap between them",
-                "liner",
-                "fin_spacing",
-            ),
-            (
-                self.gate_height > self.fin_height + self.liner,
-                "the liner leaves no fill above the fins",
-                "gate_height",
-                "fin_height",
-                "liner",
-            ),
-            (self.fin_height >= self.liner, "the liner buries the fins", "liner", "fin_height"),
-            (
-                taper >= 0,
-                "the model needs a fin that is no wider at its top",
-                "fin_top_width",
-                "fin_bottom_width",
-            ),
-            (
-                self.side_width > self.liner + taper / 2,
-                "no fill is left beside the outer fins",
-                "side_width",
-                "liner",
-                "fin_top_width",
-                "fin_bottom_width",
-            ),
-        )
-        for holds, cause, *names in rules:
-            if not holds:
+        for room, cause, names in RULES:
+            if evaluate(room, dict(self)) <= 0:
                 sizes = ", ".join(f"{name} {format_quantity(getattr(self, name), 'm')}" for name in names)
                 raise mistake(
                     f"{cause}: {sizes}", next((n for n in names if n in self.model_fields_set), names[0])

@@ -1,6 +1,7 @@
 """Gate resistance over the fin count, for one geometry or a sweep of one of its values."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -72,6 +73,16 @@ def cases(geometry: Geometry, sweep: str | None) -> list[Case]:
         raise InputError(f"{where}: give up to {_MOST_CASES} values, like 30nm,46nm or 30nm:60nm:4")
     first, last = (case(end).column[name] for end in ends)
     return [case(float(f"{value:.12g}")) for value in np.linspace(first, last, int(count))]
+
+
+def spacings(geometry: Geometry) -> list[Case]:
+    """The geometry's own fin spacing, and a third less and more, as far as they can exist."""
+    found = []
+    for factor in (2 / 3, 1, 4 / 3):
+        spacing = geometry.fin_spacing if factor == 1 else float(f"{factor * geometry.fin_spacing:.2g}")
+        with suppress(InputError):
+            found.append(Case(geometry.changed(fin_spacing=spacing), "fin_spacing"))
+    return found
 
 
 def least(fins: Sequence[int], values: Any) -> str:

@@ -16,7 +16,7 @@ from pathlib import Path
 from labauto.errors import LabautoError
 
 TIME_LIMIT = 120.0
-_COMPLAINT = re.compile("error|fail|singular", re.IGNORECASE)
+_COMPLAINT = re.compile("error|fail|singular|not found", re.IGNORECASE)
 _MOST_LINES = 12
 _MOST_BYTES = 2**18
 
@@ -89,6 +89,7 @@ class Program:
 
     def failure(self, what: str, output: str) -> SimulatorError:
         """With the program's own words: from its first complaint on, or else its last lines."""
+        output = re.sub(r"\x1b\[[0-9;]*m", "", output)  # colours
         printable = ("".join(filter(str.isprintable, line.expandtabs(2))) for line in output.splitlines())
         lines = list(dict.fromkeys(line.rstrip()[:200] for line in printable if line.strip()))
         first = next((k for k, line in enumerate(lines) if _COMPLAINT.search(line)), None)
