@@ -6,7 +6,7 @@ from difflib import get_close_matches
 from pathlib import Path
 
 from labauto.errors import InputError
-from labauto.measurement import Bias, Device
+from labauto.measurement import FIN_DIMENSIONS, Bias, Device
 from labauto.reading import DataFile
 from labauto.settings import validate
 from labauto.tables import Row, find_table, split_unit
@@ -24,6 +24,8 @@ _ALIASES = {
     "gate_length": ("l", "lg", "length"),
     "finger_width": ("wf",),
     "fingers": ("nf",),
+    "fins": ("nfin", "nfins", "fincount"),
+    "gate_contacts": ("ngcon",),
     "vgs": ("vg", "vbe"),
     "vds": ("vd", "vce"),
     "id": ("ids",),
@@ -139,6 +141,8 @@ def _columns(file: DataFile, header: Row) -> list[_Column]:
             raise file.error(f"two columns give {column.name}; remove or rename '{heading}'", header.line)
         if column.is_label:
             missing = [name for name in _COLUMNS.values() if name not in names]
+            if "fins" not in names:  # or a planar device's `width` would be taken for `side_width`
+                missing = [name for name in missing if name not in FIN_DIMENSIONS]
             for close in get_close_matches(split_unit(heading)[0].lower(), missing, n=1, cutoff=0.65):
                 file.warn(f"'{heading}' is kept only as a label; did you mean '{close}'?", header.line)
     return columns
@@ -239,8 +243,11 @@ def _one_geometry_each(file: DataFile, entries: list[Entry]) -> list[Entry]:
                     "correct one, or give the devices different names",
                     entry.line,
                 )
-    devices = {
-        name: Device(name=name).model_copy(update={k: getattr(e.device, k) for k, e in sources.items()})
-        for name, sources in given.items()
-    }
+    devices = {}
+    for name, sources in given.items():
+        # Dimensions from different rows may be impossible together.
+        lines = sorted({e.line for key, e in sources.items() if key in FIN_DIMENSIONS})
+        place = f"{file.path}, lines {', '.join(map(str, lines))}"
+        values = {key: getattr(e.device, key) for key, e in sources.items()}
+        devices[name] = validate(Device, {"name": name, **values}, place)
     return [replace(e, device=devices[e.device.name]) if e.named else e for e in entries]

@@ -3,13 +3,15 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, Annotated, Any, Literal, NamedTuple
+from typing import TYPE_CHECKING, Annotated, Any, Literal, NamedTuple, Self
 
 import numpy as np
-from pydantic import AfterValidator, Field, StringConstraints
+from pydantic import AfterValidator, Field, StringConstraints, ValidationError, model_validator
 
 from labauto import twoport
-from labauto.settings import Settings
+from labauto.finfet.geometry import Geometry
+from labauto.finfet.model import MOST_FINS
+from labauto.settings import Settings, mistake
 from labauto.twoport import Complex, Real
 from labauto.units import Length
 
@@ -41,16 +43,51 @@ def _on_a_chip(length: float) -> float:
     return length
 
 
+_Size = Annotated[Length, Field(gt=0), AfterValidator(_on_a_chip)]
+
+
 class Device(Settings):
     """A transistor, with as much of its geometry as is known."""
 
     name: Name
-    gate_length: Annotated[Length, Field(gt=0), AfterValidator(_on_a_chip)] | None = None
-    finger_width: Annotated[Length, Field(gt=0), AfterValidator(_on_a_chip)] | None = None
+    gate_length: _Size | None = None
+    finger_width: _Size | None = None
     fingers: Annotated[int, Field(ge=1)] | None = None
+    fins: Annotated[int, Field(ge=1, le=MOST_FINS)] | None = None
+    """Under one finger. The dimensions below are those of `labauto.finfet.Geometry`."""
+    gate_contacts: Annotated[int, Field(ge=1, le=2)] | None = None
+    """At how many of its ends a finger is contacted."""
+    gate_height: _Size | None = None
+    fin_height: _Size | None = None
+    side_width: _Size | None = None
+    fin_spacing: _Size | None = None
+    oxide: _Size | None = None
+    fin_top_width: _Size | None = None
+    fin_bottom_width: _Size | None = None
+    liner: _Size | None = None
     twin_of: Name | None = None
     """The device that this one equals, with source and drain exchanged."""
     labels: dict[str, str] = Field(default_factory=dict)
+
+    @model_validator(mode="after")
+    def _can_exist(self) -> Self:
+        """Refuses fin dimensions that no choice of those left out could make possible."""
+        given = {name: size for name in FIN_DIMENSIONS if (size := getattr(self, name))}
+        if not given:
+            return self
+        liner, width = self.liner or 1e-15, self.fin_top_width or self.fin_bottom_width or 1e-9
+        roomiest: dict[str, Any] = dict.fromkeys(("gate_height", "side_width", "fin_spacing"), "1 m")
+        roomiest |= {"liner": liner, "fin_height": liner, "fin_top_width": width, "fin_bottom_width": width}
+        try:
+            Geometry.model_validate(roomiest | given)
+        except ValidationError as error:
+            cause, _, sizes = error.errors()[0]["msg"].partition(": ")
+            own = [size for size in sizes.split(", ") if size.partition(" ")[0] in given]
+            raise mistake(f"{cause}: {', '.join(own)}") from None
+        return self
+
+
+FIN_DIMENSIONS = tuple(n for n in Geometry.model_fields if n in Device.model_fields and n != "gate_length")
 
 
 def _frozen(values: Any, dtype: type) -> Any:

@@ -14,6 +14,7 @@ from labauto.units import Length, Number, Voltage
 
 from .channel import Channel, NotNegative, Process, above_zero
 from .configs import read_yaml, shipped
+from .fins import Fins
 from .network import Farads, Henries, Ohms, Pads, scatter
 
 DEFAULT_NOISE = 5e-4
@@ -78,6 +79,7 @@ class Wafer(Settings):
     leads: Leads
     substrate: Substrate | None = None
     gate_network: GateNetwork | None = None
+    fins: Fins | None = None
     pads: Pads = Pads()
     fixed: dict[Element, Number] = Field(default_factory=dict)
 
@@ -110,8 +112,12 @@ class Wafer(Settings):
         e = channel.small_signal(*self._operating_point(device, channel, vgs, vds)[1:])
         e["cgs"] += self.overlap * wider
         e["cgd"] += self.overlap * wider
-        e["rg"] = leads.gate_sheet * (finger / 3 + leads.gate_extension) / (length * fingers)
-        e["rg"] += leads.gate_contact * self.reference.fingers / fingers
+        contact = leads.gate_contact * self.reference.fingers / fingers
+        if self.fins and device.fins:
+            ends = device.gate_contacts or 1
+            e["rg"] = self.fins.of(device).resistance(device.fins, length, ends) / fingers + contact / ends
+        else:
+            e["rg"] = leads.gate_sheet * (finger / 3 + leads.gate_extension) / (length * fingers) + contact
         e |= {"rd": leads.rd / wider, "rs": leads.rs / wider, "lg": leads.lg, "ld": leads.ld, "ls": leads.ls}
         if not self.channel.gds_delay:
             del e["tau_ds"]
@@ -167,9 +173,10 @@ class Wafer(Settings):
 
     def _geometry(self, device: Device) -> tuple[float, float, int]:
         usual = self.reference
+        wrapped = self.fins.of(device).perimeter * device.fins if self.fins and device.fins else None
         return (
             device.gate_length or usual.gate_length,
-            device.finger_width or usual.finger_width,
+            wrapped or device.finger_width or usual.finger_width,
             device.fingers or usual.fingers,
         )
 

@@ -2,6 +2,7 @@ from labauto import Method, hookimpl
 
 from .comparisons import COMPARISONS
 from .figures_of_merit import FiguresOfMerit
+from .finfet_gate import FinFETGate
 from .gate_network import GateNetwork
 from .gate_resistance import GateResistance
 from .intrinsic import Intrinsic
@@ -32,5 +33,6 @@ def labauto_methods() -> list[type[Method]]:
         SubstrateRCFit,
         SOIDelay,
         Intrinsic,
+        FinFETGate,
         *COMPARISONS,
     ]

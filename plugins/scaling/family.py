@@ -3,14 +3,21 @@
 from collections import defaultdict
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from labauto import Device, Findings, NotApplicable, Result, Run
+from labauto.finfet import Geometry
 from labauto.units import format_quantity
 
 _DIES = 2  # devices used at each gate length, so that a lot costs no more than a wafer
+_FIN_LAYOUT = ("fins", "gate_contacts", *(name for name in Geometry.model_fields if name != "gate_length"))
+
+
+def fin_layout(device: Device) -> tuple[Any, ...]:
+    """Equal for devices with the same fins and gate contacts."""
+    return tuple(getattr(device, name, None) for name in _FIN_LAYOUT)
 
 
 @dataclass(frozen=True)
@@ -45,12 +52,13 @@ class Family:
 
 
 def family(run: Run) -> Family:
-    """Those with the width at which the most lengths were measured."""
+    """Those with the width and the fins at which the most lengths were measured."""
     every = [device for device in run.devices.values() if not device.twin_of]
     sized = [device for device in every if device.gate_length] or every[:1]
-    lengths: dict[tuple[float | None, int | None], dict[float | None, list[Device]]] = defaultdict(dict)
+    lengths: dict[tuple[Any, ...], dict[float | None, list[Device]]] = defaultdict(dict)
     for device in sized:
-        same = lengths[device.finger_width, device.fingers].setdefault(device.gate_length, [])
+        layout = device.finger_width, device.fingers, fin_layout(device)
+        same = lengths[layout].setdefault(device.gate_length, [])
         if len(same) < _DIES and run.findings(device.name).models:
             same.append(device)
     groups = [[device for same in group.values() for device in same] for group in lengths.values()]
@@ -63,6 +71,8 @@ def family(run: Run) -> Family:
         note = f"device {first.name}; no gate length is known, so no scaling with it"
     if first.finger_width and first.fingers:
         note += f"; {first.fingers} fingers of {format_quantity(first.finger_width, 'm')}"
+    if first.fins:
+        note += f"; {first.fins} fin{'s' * (first.fins > 1)} a finger"
     if len(devices) < len(every):
         note += f"; from {len(devices)} of the {len(every)} devices"
     return Family(sorted(devices, key=lambda device: device.gate_length or 0), note)

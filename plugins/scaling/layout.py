@@ -6,7 +6,7 @@ import numpy as np
 from labauto import Finding, NotApplicable, Run, RunMethod
 from labauto.expressions import evaluate
 
-from .family import Family, Sample, family, samples
+from .family import Family, Sample, family, fin_layout, samples
 from .laws import Coefficient, Fitted, Form, report, typical, variables
 
 _MOST_DEVICES = 200
@@ -47,16 +47,20 @@ class LayoutScaling(RunMethod):
     priority = 10
 
     def extract(self, run: Run) -> Iterator[Finding]:
-        drawn = {
-            (d.gate_length, d.finger_width, d.fingers): d
-            for d in reversed(run.devices.values())
-            if not d.twin_of
-        }
-        devices = [device for size, device in drawn.items() if all(size)][:_MOST_DEVICES]
-        if len({(device.finger_width, device.fingers) for device in devices}) < 2:
+        sized = [
+            d
+            for d in run.devices.values()
+            if d.gate_length and d.finger_width and d.fingers and not d.twin_of
+        ]
+        if len({(d.finger_width, d.fingers) for d in sized}) < 2:
             raise NotApplicable("needs devices of different finger widths or counts")
         group = family(run)
         first = group.devices[0]
+        alike = [d for d in sized if fin_layout(d) == fin_layout(first)]
+        drawn = {(d.gate_length, d.finger_width, d.fingers): d for d in reversed(alike)}
+        devices = list(drawn.values())[:_MOST_DEVICES]
+        if len({(d.finger_width, d.fingers) for d in devices}) < 2:
+            raise NotApplicable("needs different finger widths or counts among devices with the same fins")
         found = samples(run, devices, ("rg",), self.findings).get("rg")
         if not (found and first.finger_width and first.fingers):
             raise NotApplicable("needs rg, and the layout of every device")

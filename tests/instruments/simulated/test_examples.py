@@ -71,5 +71,5 @@ def test_init_copies_a_plan_and_its_bench(example, tmp_path):
 @pytest.mark.parametrize("command", [["demo"], ["init", "lab"]])
 def test_an_unknown_example_lists_the_names_and_writes_nothing(command, tmp_path):
     done = cli(*command, "--example", "nope", cwd=tmp_path)
-    assert done.returncode and all(name in done.text for name in EXAMPLES)
+    assert done.returncode and all(name in done.text for name in (*EXAMPLES, "finfet"))
     assert not list(tmp_path.iterdir())

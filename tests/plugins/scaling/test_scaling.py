@@ -15,6 +15,7 @@ from labauto.simulators import ngspice
 from labauto.simulators.ports import Instance
 from labauto.twoport import fit_error
 from labauto_instruments.simulated import load_wafer
+from labauto_plugins.scaling.family import family
 from labauto_plugins.scaling.grid import Grid
 
 WAFER, FREQUENCY = load_wafer(), np.linspace(0.2e9, 30e9, 51)
@@ -182,3 +183,14 @@ def test_predicts_a_reference_device_left_out(reference_data, tmp_path, name, mo
     assert (
         len(saturated) >= 9 and max(fit_error(s, m.s) for s, m in zip(found, saturated, strict=True)) < most
     )
+
+
+@pytest.mark.parametrize("other", [{"fins": 8}, {"gate_contacts": 2}, {"fin_spacing": "30 nm"}])
+def test_devices_with_other_fins_are_kept_apart(other, tmp_path):
+    drawn = [d | {"fins": 4} for d in devices((110e-9, 5e-6, 16), (250e-9, 5e-6, 16))]
+    drawn += [drawn[0] | other | {"name": "long", "gate_length": 500e-9}]
+    drawn += [drawn[0] | other | {"name": "wide", "fingers": 8}]
+    plan = small_plan(devices=drawn, methods=["joint-fit", "layout-scaling"], exports=[])
+    run = labauto.run(plan, "sim", tmp_path / "run")
+    assert [device.name for device in family(run).devices] == ["D0", "D1"]
+    assert any("among devices with the same fins" in note.text for note in run.notes)
