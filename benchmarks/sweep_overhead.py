@@ -7,22 +7,20 @@ from unittest.mock import patch
 
 import labauto
 from labauto.registry import Registry
-from labauto.sweep import Session
+from labauto.conducting import Conductor
 
 
 def overhead(folder: Path, devices: int = 3) -> tuple[float, int]:
     plan = labauto.load_plan(Registry().benches["sim"].examples()["demo"])
     plan = plan.model_copy(update={"devices": plan.devices[:devices], "settle": 0.0})
-    clocks, run = [], Session.run
+    clocks, take = [], Conductor._take
 
-    def timed(session, steps, *, on_measurement, **rest):
-        def keep(step, m):
-            on_measurement(step, m)
-            clocks.append((time.perf_counter(), session.instrument_time))
+    def timed(conductor, *arguments):
+        result = take(conductor, *arguments)
+        clocks.append((time.perf_counter(), conductor._session.instrument_time))
+        return result
 
-        return run(session, steps, on_measurement=keep, **rest)
-
-    with patch.object(Session, "run", timed):
+    with patch.object(Conductor, "_take", timed):
         assert labauto.run(plan, {"provider": "sim", "options": {"sweep_time": "0.25 s"}}, folder).ok
     wall, own = (last - first for first, last in zip(clocks[0], clocks[-1], strict=True))
     return wall / own, len(clocks)

@@ -11,9 +11,10 @@ from labauto.errors import InputError, InstrumentError, LabautoError, NotApplica
 from labauto.exporting import DeviceExporter, Exporter, IndexRow, RunExporter, Simulation
 from labauto.extracting import export, extract
 from labauto.findings import Findings
+from labauto.guards import Guard
 from labauto.hookspecs import hookimpl
 from labauto.measurement import Bias, Device, Measurement, Role
-from labauto.measuring import check, demo, run
+from labauto.measuring import check, check_bench, demo, resume, run
 from labauto.methods import DeviceData, DeviceMethod, MeasurementMethod, Method, RunMethod
 from labauto.plan import Plan, load_plan
 from labauto.reading import DataFile, Reader
@@ -37,6 +38,7 @@ __all__ = [
     "Exporter",
     "Finding",
     "Findings",
+    "Guard",
     "IndexRow",
     "InputError",
     "InstrumentError",
@@ -60,11 +62,13 @@ __all__ = [
     "Verification",
     "__version__",
     "check",
+    "check_bench",
     "demo",
     "export",
     "extract",
     "hookimpl",
     "load_plan",
+    "resume",
     "run",
     "verify",
 ]

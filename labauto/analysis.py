@@ -63,6 +63,9 @@ def prepare(
     if not fixture.dummies and any(m.labels.get("deembedded") != "yes" for m in raw):
         why = "the dummies were not used" if dummies else "there are no dummies"
         report.warnings.add(f"{why}, so the results include any pads and feed lines")
+    report.warnings |= {
+        f"the {role} dummy is flagged: {m.flag}" for role, m in fixture.dummies.items() if m.flag
+    }
     for reason in {m.flag for m in raw if m.flag}:
         report.warnings.add(f"{raw[0].device.name}: flagged measurements were left out of the fits: {reason}")
     pairs = [(m, done) for m in sorted(raw, key=_bias_order) if (done := _deembed(fixture, m, report))]

@@ -40,6 +40,7 @@ class Analyst:
         )
         data = replace(data, final=final)
         if extract:
+            self.store.forget_flagged(name)
             self.store.put(analysis.extract_device(self.pipeline, data, self.store.outcomes(name)))
         findings = self.run.findings(name)
         analysis.export_device(self.pipeline, data, findings, report, self.store.folder, self._simulated)
@@ -50,6 +51,13 @@ class Analyst:
         for warning in sorted(report.warnings):
             self.store.note("warning", warning)
         for exporter, rows in report.index.items():
+            # A point that has been flagged since must not leave its model behind.
+            folder = self.store.folder / EXPORT_FOLDER / exporter
+            for file in {row.get("file") for row in self._index[exporter].get(name, ())} - {
+                row.get("file") for row in rows
+            }:
+                if (folder / str(file)).parent == folder:
+                    (folder / str(file)).unlink(missing_ok=True)
             self._index[exporter][name] = rows
 
     def whole_run(self, *, extract: bool = True) -> None:

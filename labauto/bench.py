@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Annotated, Any, Self
 
 from pydantic import ConfigDict, Field, PrivateAttr, model_validator
 
-from labauto.drivers import Analyser, BenchProvider, Driver, Station, Supply
+from labauto.drivers import Analyser, BenchProvider, Driver, Prober, Station, Supply
 from labauto.errors import InputError, InstrumentError, suggest
 from labauto.measurement import Name
 from labauto.plan import Plan
 from labauto.settings import Document, S, Settings, load_document, mistake, validate
-from labauto.units import Current, Duration, Voltage
+from labauto.units import Current, Duration, Resistance, Voltage
 
 if TYPE_CHECKING:
     from labauto.registry import Registry
@@ -51,6 +51,8 @@ class HardLimits(Settings):
 class Source(Instrument):
     ramp: Ramp = Ramp()
     limits: HardLimits = HardLimits()
+    resistance: Annotated[Resistance, Field(ge=0, le=1e4)] = 0.0
+    """Of bias tee, cable and probe. The supply is raised by what is lost in it."""
 
 
 class _Choice(Settings):
@@ -65,6 +67,9 @@ class _Choice(Settings):
     gate: Any = None
     drain: Any = None
     bulk: Any = None
+    prober: Any = None
+    retries: Annotated[int, Field(ge=0, le=10)] = 3
+    """How often a point is tried again after an instrument fails."""
 
 
 class Bench(_Choice):
@@ -72,6 +77,7 @@ class Bench(_Choice):
     gate: Source
     drain: Source
     bulk: Source | None = None
+    prober: Instrument | None = None
 
     _document: Document | None = PrivateAttr(default=None)
     _provider: BenchProvider | None = PrivateAttr(default=None)
@@ -99,11 +105,15 @@ class Bench(_Choice):
 
     @property
     def instruments(self) -> dict[str, Instrument]:
-        return {"analyser": self.analyser, **self.supplies}
+        return {"analyser": self.analyser, **self.supplies} | ({"prober": self.prober} if self.prober else {})
 
     @property
     def simulated(self) -> bool:
         return bool(self._provider and self._provider.simulated)
+
+    @property
+    def exclusive(self) -> bool:
+        return not self._provider or self._provider.exclusive
 
     def locate(self, *key: str) -> str:
         """`file, line N: key`, to start an error about that key."""
@@ -112,7 +122,7 @@ class Bench(_Choice):
     def driver(self, role: str, registry: "Registry") -> tuple[Any, Settings]:
         """The class that drives one instrument, and its checked options."""
         instrument = self.instruments[role]
-        kind: type[Driver] = Analyser if role == "analyser" else Supply
+        kind: type[Driver] = Supply if role in SUPPLIES else Analyser if role == "analyser" else Prober
         where = self.locate(role, "driver")
         fitting = {name: driver for name, driver in registry.drivers.items() if issubclass(driver, kind)}
         if not (driver := fitting.get(instrument.driver.lower(), fitting.get(instrument.driver))):

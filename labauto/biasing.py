@@ -5,14 +5,18 @@ On: gate to its off voltage, bulk, drain, gate to the operating point. Off: the 
 
 import math
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import suppress
+from functools import partial
 from typing import Any, NamedTuple
 
-from labauto.bench import SUPPLIES, Ramp
+from labauto.bench import SUPPLIES, Bench, Ramp
 from labauto.drivers import Reading, Supply
-from labauto.errors import InstrumentError
+from labauto.errors import InstrumentError, LabautoError
 from labauto.measurement import Bias
 from labauto.plan import Plan
+
+_SHUTDOWN_TRIES = 4
+_MOST_CORRECTIONS = 8
+_CLOSE_ENOUGH = 1e-3  # volts
 
 
 class Span(NamedTuple):
@@ -37,13 +41,19 @@ def gate_off_voltage(plan: Plan) -> float:
     return max(vgs) if polarity(plan) < 0 else min(vgs)
 
 
-def spans(plan: Plan) -> dict[str, Span]:
+def spans(plan: Plan, bench: Bench | None = None) -> dict[str, Span]:
     """By supply, for each that the plan has limits for."""
     found = {}
     for role, terminal in SUPPLIES.items():
         if limit := getattr(plan.limits, terminal):
             levels = [0.0, *(v for grid in plan.sweep for v in getattr(grid, terminal) or ())]
             levels += [gate_off_voltage(plan)] if role == "gate" else []
+            if bench and (source := bench.supplies.get(role)) and source.resistance:
+                # Room to make up the loss, in the directions that the sweep goes.
+                room = source.resistance * limit.compliance
+                low, high = min(levels), max(levels)
+                levels += [max(low - room, limit.min, source.limits.min or -math.inf)] if low < 0 else []
+                levels += [min(high + room, limit.max, source.limits.max or math.inf)] if high > 0 else []
             found[role] = Span(min(levels), max(levels), limit.compliance)
     return found
 
@@ -68,13 +78,18 @@ def route(now: Bias | None, target: Bias, gate_off: float) -> Iterator[tuple[str
         yield from (bulk, gate, drain)
 
 
+def _agree(reported: float, level: float) -> bool:
+    """The allowance is for the supply's resolution."""
+    return math.isclose(reported, level, rel_tol=1e-3, abs_tol=1.5e-3)
+
+
 class Channel:
     """One supply, which can only be ramped."""
 
     def __init__(self, role: str, supply: Supply, ramp: Ramp, wait: Callable[[float], None]) -> None:
         self.role, self.supply = role, supply
         self.level: float | None = None
-        """None while the output is off."""
+        """The last level that the supply confirmed. None while the output is off."""
         self._ramp, self._wait = ramp, wait
 
     def ramp_to(self, target: float) -> None:
@@ -82,17 +97,22 @@ class Channel:
             self.supply.set_voltage(0.0)
             self.level = 0.0
             self.supply.set_output(True)
-            if self.supply.live_voltage() is None:
-                raise self.supply.link.error("the output did not come on; check the interlock")
+            self._confirm(0.0)
         for level in ramp_levels(self.level, target, self._ramp.step):
             self.supply.set_voltage(level)
+            self._confirm(level)  # after a step that was lost, the next would be twice the size
             self.level = level
             self._wait(self._ramp.delay)
 
+    def _confirm(self, level: float) -> None:
+        if (reported := self.supply.live_voltage()) is None:
+            raise self.supply.link.error("the output did not come on, or went off; check the interlock")
+        if not _agree(reported, level):
+            raise self.supply.link.error(f"was set to {level:g} V but reports {reported:g} V")
+
     def read(self) -> Reading:
         reading = self.supply.read()
-        # A plausible reply may be a stale one. The allowance is for the supply's resolution.
-        if not math.isclose(reading.voltage, self.level or 0.0, rel_tol=1e-3, abs_tol=1e-3):
+        if not _agree(reading.voltage, self.level or 0.0):  # a plausible reply may be a stale one
             raise self.supply.link.error(f"was set to {self.level:g} V but reports {reading.voltage:g} V")
         return reading
 
@@ -102,14 +122,15 @@ class Channel:
         if self.level is not None:
             self.ramp_to(target)
 
+    def retreat_blindly(self) -> None:
+        """For a supply that no longer answers, but may still listen. Its true level is within a step of ours."""
+        if self.level is not None:
+            for level in (self.level, *ramp_levels(self.level, 0.0, self._ramp.step)):
+                self.supply.set_voltage(level)
+                self.level = level
+                self._wait(self._ramp.delay)
+
     def switch_off(self) -> None:
-        try:
-            self.retreat(0.0)
-        except Exception:
-            if self.level is None:
-                raise  # not switched on by us, and in a state that is not understood
-            with suppress(Exception):  # it may still listen; if not, a jump to off beats staying on
-                self.ramp_to(0.0)
         if self.level is not None:
             self.supply.set_output(False)
             if self.supply.live_voltage() is not None:
@@ -120,10 +141,13 @@ class Channel:
 class Biasing:
     """The supplies of a bench, together."""
 
-    def __init__(self, plan: Plan) -> None:
+    def __init__(self, plan: Plan, bench: Bench | None = None) -> None:
         self.channels: dict[str, Channel] = {}
         self.gate_off = gate_off_voltage(plan)
-        self._spans = spans(plan)
+        self._spans = spans(plan, bench)
+        self._resistances = (
+            {role: source.resistance for role, source in bench.supplies.items()} if bench else {}
+        )
         self._now: Bias | None = None
 
     def prepare(self) -> dict[str, Mapping[str, Any]]:
@@ -135,27 +159,85 @@ class Biasing:
         for role, volts in zip(SUPPLIES, bias, strict=True):
             span = self._spans.get(role, Span(0.0, 0.0, 0.0))
             if not span.low <= (volts or 0.0) <= span.high:
-                raise ValueError(f"{bias} is outside the plan that the supplies were set up for")
-        for role, volts in route(self._now, bias, self.gate_off):
+                raise LabautoError(f"{bias} is outside the plan that the supplies were set up for")
+        now, self._now = self._now, None  # unknown, should a ramp fail
+        for role, volts in route(now, bias, self.gate_off):
             if role in self._spans and role in self.channels:
                 self.channels[role].ramp_to(volts)
         self._now = bias
 
+    def make_up(self, bias: Bias) -> str:
+        """Raise the supplies by what is lost on the way to the device. Returns the reason, if that fails.
+
+        A supply never passes the plan's limits: if a probe lifted, the device would see all of its voltage.
+        """
+        wanted = {
+            role: volts or 0.0
+            for role, volts in zip(SUPPLIES, bias, strict=True)
+            if self._resistances.get(role)
+        }
+        wanted = {role: volts for role, volts in wanted.items() if self.channels[role].level is not None}
+        trail: dict[str, tuple[float, float]] = {}
+        for _ in range(_MOST_CORRECTIONS):
+            lacking = ""
+            for role, volts in wanted.items():
+                channel, span = self.channels[role], self._spans[role]
+                if (reading := channel.read()).in_compliance or reading.current is None:
+                    return ""  # the guards' business
+                level = channel.level or 0.0
+                error = volts - (level - self._resistances[role] * reading.current)
+                if abs(error) > _CLOSE_ENOUGH:
+                    # A conducting channel takes only a share of each step; the last step shows which.
+                    then, error_then = trail.get(role, (level, error))
+                    share = (
+                        min(max((error_then - error) / (level - then), 0.2), 1.0) if level != then else 1.0
+                    )
+                    trail[role], lacking = (level, error), role
+                    channel.ramp_to(min(max(round(level + error / share, 6), span.low), span.high))
+            if not lacking:
+                return ""
+        return f"the {lacking} supply cannot make up its cable's loss within the limits"
+
     def read(self) -> dict[str, Reading]:
         return {role: channel.read() for role, channel in self.channels.items() if channel.level is not None}
 
+    def is_as_left(self) -> bool:
+        """After a failure: whether the last bias was reached and every supply still gives it."""
+        for channel in self.channels.values():
+            found = channel.supply.live_voltage()
+            if (found is None) != (channel.level is None) or not _agree(found or 0.0, channel.level or 0.0):
+                return False
+        return self._now is not None
+
     def switch_off(self) -> None:
         """Every output to zero and off, whoever switched it on. One that fails does not stop the others."""
-        if self._now is not None or any(channel.level is not None for channel in self.channels.values()):
-            with suppress(Exception):  # the gate has another turn below, which reports
-                self.channels["gate"].retreat(self.gate_off)
         self._now = None
-        problems = []
-        for role in ("drain", "bulk", "gate"):
-            try:
-                if role in self.channels:
-                    self.channels[role].switch_off()
-            except Exception as error:
-                problems.append(f"THE {role.upper()} SUPPLY MAY STILL BE ON; switch it off by hand ({error})")
+        order = [self.channels[role] for role in ("drain", "bulk", "gate") if role in self.channels]
+        if "gate" in self.channels and any(channel.level is not None for channel in order):
+            _insist(lambda: self.channels["gate"].retreat(self.gate_off))  # its next turn reports a failure
+        problems = {}
+        for channel in order:
+            if problem := _insist(partial(channel.retreat, 0.0)):
+                problems[channel.role] = problem
+                _insist(channel.retreat_blindly)
+        # Only now, since some supplies have one switch for all their outputs.
+        for channel in order:
+            if problem := _insist(channel.switch_off):
+                problems.setdefault(channel.role, problem)
         if problems:
-            raise InstrumentError("\n".join(problems))
+            warning = "THE {} SUPPLY MAY STILL BE ON; switch it off by hand ({})"
+            raise InstrumentError(
+                "\n".join(warning.format(role.upper(), why) for role, why in problems.items())
+            )
+
+
+def _insist(action: Callable[[], None]) -> str:
+    """Try a few times. Returns the last failure, if none succeeded."""
+    for _ in range(_SHUTDOWN_TRIES):
+        try:
+            action()
+        except Exception as error:
+            problem = str(error) or type(error).__name__
+        else:
+            return ""
+    return problem

@@ -11,9 +11,9 @@ import numpy as np
 
 from labauto import expressions
 from labauto.circuit import Circuit
-from labauto.errors import LabautoError, NotApplicable
+from labauto.errors import LabautoError, NotApplicable, describe
 from labauto.measurement import Bias, Measurement
-from labauto.registry import PLUGIN_FAILURES, describe
+from labauto.registry import PLUGIN_FAILURES
 from labauto.results import VARIABLES, Curve, Finding, Law, Model, Outcome, Result
 
 

@@ -3,16 +3,16 @@
 A driver only translates. The core sees to ramps, limits, the order of switching and the calibration.
 """
 
-import math
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, ClassVar, Literal, NamedTuple
 
-from labauto.errors import InstrumentError
+import numpy as np
+
+from labauto.link import Link
 from labauto.measurement import Device, Role
 from labauto.plan import Plan
 from labauto.settings import Settings
@@ -23,6 +23,7 @@ __all__ = [
     "BenchProvider",
     "Driver",
     "Link",
+    "Prober",
     "Reading",
     "Setup",
     "Station",
@@ -31,96 +32,8 @@ __all__ = [
 ]
 
 
-class Link:
-    """The line to one instrument. Every failure becomes an InstrumentError that names it."""
-
-    def __init__(self, resource: Any, label: str, timeout: float = 5.0) -> None:
-        self.label, self.timeout = label, timeout
-        self._resource = resource
-        self._in_step = False  # an earlier program may have left a reply unread
-
-    def error(self, problem: str) -> InstrumentError:
-        return InstrumentError(f"{self.label}: {problem}")
-
-    @contextmanager
-    def exchange(self, command: str, timeout: float | None = None) -> Iterator[Any]:
-        """Send `command`, and lend the pyvisa resource for reading the reply.
-
-        An exchange that is cut short is followed by a device clear, so its reply is never taken for the next.
-        """
-        from pyvisa import constants, errors
-
-        seconds = timeout or self.timeout
-        try:
-            self._resource.timeout = math.ceil(seconds * 1000)
-            if not self._in_step:
-                self._clear()
-            self._in_step = False
-            self._resource.write(command)
-            yield self._resource
-            self._in_step = True
-        except (errors.Error, OSError, UnicodeError) as error:
-            late = getattr(error, "error_code", None) == constants.StatusCode.error_timeout
-            problem = (
-                f"no answer to '{command}' in {seconds:.3g} s" if late else f"'{command}' failed: {error}"
-            )
-            raise self.error(problem) from error
-
-    def _clear(self) -> None:
-        from pyvisa import constants, errors
-
-        try:
-            self._resource.clear()
-        except NotImplementedError:
-            pass  # some serial back ends have no device clear
-        except errors.VisaIOError as error:
-            if error.error_code != constants.StatusCode.error_nonsupported_operation:
-                raise
-
-    def write(self, command: str) -> None:
-        with self.exchange(command):
-            pass
-
-    def query(self, command: str, timeout: float | None = None) -> str:
-        with self.exchange(command, timeout) as resource:
-            return str(resource.read()).strip()
-
-    def numbers(self, command: str, count: int, timeout: float | None = None) -> list[float]:
-        """A reply of exactly `count` finite numbers, separated by commas or white space."""
-        with self.exchange(command, timeout) as resource:
-            reply = str(resource.read()).strip()
-            try:
-                values = [float(field) for field in reply.replace(",", " ").split()]
-            except ValueError:
-                values = []
-            if len(values) != count or not all(map(math.isfinite, values)):
-                raise self.error(f"'{command}' was answered with {reply[:60]!r}, not {count} number(s)")
-            return values
-
-    def number(self, command: str, timeout: float | None = None) -> float:
-        return self.numbers(command, 1, timeout)[0]
-
-    def errors(self, command: str) -> list[str]:
-        """Empty an error queue whose entries read `number,"text"`, with 0 for none."""
-        found: list[str] = []
-        while len(found) < 40:  # deeper than any queue, in case the reply never changes
-            entry = self.query(command)
-            try:
-                if float(entry.partition(",")[0]) == 0:
-                    break
-            except ValueError:
-                self._in_step = False
-                raise self.error(f"'{command}' was answered with {entry[:60]!r}") from None
-            found.append(entry)
-        return found
-
-    def require_no_errors(self, command: str) -> None:
-        if found := self.errors(command):
-            raise self.error(f"reports {'; '.join(dict.fromkeys(found))}")
-
-
 class Driver(ABC):
-    """Subclass `Analyser` or `Supply`. Making one sends nothing."""
+    """Subclass `Analyser`, `Supply` or `Prober`. Making one sends nothing."""
 
     name: ClassVar[str]
     Options: ClassVar[type[Settings]] = Settings
@@ -129,6 +42,8 @@ class Driver(ABC):
     """Empty for an instrument that has only one."""
     write_termination: ClassVar[str] = "\n"
     read_termination: ClassVar[str | None] = "\n"
+    error_query: ClassVar[str | None] = None
+    """Pops one entry of the error queue, as `number,"text"`."""
 
     def __init__(self, link: Link, options: Any = None, channel: str | None = None) -> None:
         self.link, self.channel = link, channel
@@ -136,18 +51,36 @@ class Driver(ABC):
 
     @abstractmethod
     def identify(self) -> str:
-        """The instrument's identity. Raises InstrumentError for another model. Changes no setting."""
+        """The instrument's identity. Raises InstrumentError for another model. Changes no setting.
+
+        Its last `link.query` must have a fixed, distinctive answer: the link resynchronises with it.
+        """
+
+    def errors(self) -> list[str]:
+        """Empty the instrument's error queue."""
+        return self.link.errors(self.error_query) if self.error_query else []
 
 
 @dataclass(frozen=True)
 class Stimulus:
-    """What a plan asks of an analyser, in Hz and dBm. None stays as it is. The sweep is linear."""
+    """What a plan asks of an analyser, in Hz and dBm. None stays as it is."""
 
     start: float | None = None
     stop: float | None = None
     points: int | None = None
     power: float | None = None
     if_bandwidth: float | None = None
+    spacing: Literal["linear", "log", "segments"] = "linear"
+    segments: tuple[tuple[float, float, int], ...] = ()
+    """Start, stop and points of each linear stretch. The fields above are then those of the whole."""
+
+    @property
+    def frequency(self) -> Real:
+        """The frequencies that it asks for."""
+        if self.segments:
+            return np.concatenate([np.linspace(*segment) for segment in self.segments])
+        space = np.geomspace if self.spacing == "log" else np.linspace
+        return space(self.start or 0, self.stop or 0, self.points or 0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -235,6 +168,20 @@ class Supply(Driver):
         """Called only with the output on."""
 
 
+class Prober(Driver):
+    """A probe station. Each call returns once the move has ended, and may be repeated after a failure."""
+
+    @abstractmethod
+    def separate(self) -> None: ...
+
+    @abstractmethod
+    def move(self, die: tuple[int, int] | None, site: int) -> None:
+        """Go to a subsite of the die at (column, row), or of the present die, and check that it got there."""
+
+    @abstractmethod
+    def contact(self) -> None: ...
+
+
 class Station:
     """An open bench: its VISA library, its clock and its probes. By default real, with an operator."""
 
@@ -268,6 +215,8 @@ class BenchProvider(ABC):
     Options: ClassVar[type[Settings]] = Settings
     """Checks the top-level `options` of the bench file."""
     simulated: ClassVar[bool] = False
+    exclusive: ClassVar[bool] = True
+    """False if each opening has instruments of its own, which then need no lock."""
 
     def __init__(self, options: Any, folder: Path) -> None:
         """`folder` holds the bench file, and so the files that its options name."""
@@ -275,7 +224,7 @@ class BenchProvider(ABC):
 
     @abstractmethod
     def instruments(self) -> Mapping[str, Mapping[str, Any]]:
-        """The blocks `analyser`, `gate`, `drain` and `bulk`, as in a bench file, which may amend them."""
+        """The blocks `analyser`, `gate`, `drain`, `bulk` and `prober`, as in a bench file, which may amend them."""
 
     @abstractmethod
     def open(self, plan: Plan, addresses: Mapping[str, str]) -> Station:

@@ -2,13 +2,13 @@
 
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
 
 from labauto.bench import SUPPLIES, Bench, Ramp
 from labauto.biasing import Span, gate_off_voltage, polarity, ramp_levels, route, spans
 from labauto.drivers import Analyser, Stimulus
-from labauto.errors import InputError
+from labauto.errors import InputError, suggest
 from labauto.plan import Plan
 from labauto.steps import Step, biases, expand
 from labauto.units import format_quantity
@@ -34,23 +34,44 @@ def check(plan: Plan, bench: Bench | None, registry: "Registry") -> DryRun:
     if bench:
         analyser, _ = bench.driver("analyser", registry)
         problems = list(analyser_problems(plan, stimulus(plan), bench, registry))
-        for role, span in spans(plan).items():
+        for role, span in spans(plan, bench).items():
             problems += _supply_problems(plan, role, span, bench, registry)
+        problems += _site_problems(plan, bench)
         if problems:
             raise InputError("\n".join(problems))
     steps = expand(plan)
-    seconds = len(steps) * analyser.estimate(stimulus(plan)) + len(plan.devices) * _bias_seconds(plan, bench)
+    seconds = len(steps) * plan.analyser.averages * analyser.estimate(stimulus(plan))
+    seconds += len(plan.devices) * max(len(plan.dies), 1) * _bias_seconds(plan, bench)
     return DryRun(steps, seconds, gate_off_voltage(plan), list(_warnings(plan, steps, bench)))
 
 
 def stimulus(plan: Plan) -> Stimulus:
-    return Stimulus(**(dict(plan.frequency) if plan.frequency else {}), **dict(plan.analyser))
+    levels = Stimulus(power=plan.analyser.power, if_bandwidth=plan.analyser.if_bandwidth)
+    if not (f := plan.frequency):
+        return levels
+    segments = tuple((segment.start, segment.stop, segment.points) for segment in f.segments)
+    spacing: Any = "segments" if segments else f.spacing
+    return replace(levels, start=f.start, stop=f.stop, points=f.points, spacing=spacing, segments=segments)
+
+
+def _site_problems(plan: Plan, bench: Bench) -> Iterator[str]:
+    dummies = [dummy.site for dummy in plan.dummies.by_role().values() if dummy.site]
+    names = [*dummies, *(device.name for device in plan.devices)]
+    for name in plan.sites:
+        if name not in names:
+            yield f"{plan.locate('sites', name)}: names no device and no dummy's site; {suggest(name, names)}"
+    if bench.prober and (lacking := [name for name in names if name not in plan.sites]):
+        example = f"sites: {{{lacking[0]}: 0}}"
+        yield f"{plan.locate('sites')}: the prober needs the subsite of {', '.join(lacking[:8])}; write {example}"
+    numbers = [plan.sites[name] for name in dict.fromkeys(names) if name in plan.sites]
+    if len(set(numbers)) < len(numbers):
+        yield f"{plan.locate('sites')}: two structures have one subsite; give each its own"
 
 
 def analyser_problems(plan: Plan, wanted: Stimulus, bench: Bench, registry: "Registry") -> Iterator[str]:
     driver, options = bench.driver("analyser", registry)
     for key, problem in driver.objections(wanted, options):
-        block = "frequency" if key in ("start", "stop", "points") else "analyser"
+        block = "frequency" if key in ("start", "stop", "points", "spacing", "segments") else "analyser"
         if getattr(plan, block):
             yield f"{plan.locate(block, key)}: {problem}"
 
@@ -110,7 +131,7 @@ def _warnings(plan: Plan, steps: list[Step], bench: Bench | None) -> Iterator[st
             yield f"limits.vgs.off is {given:g} V, where the channel probably conducts"
     if repeats := sum(grid.size for grid in plan.sweep) - len(biases(plan)):
         yield f"the sweep repeats {repeats} bias(es); each is measured once"
-    for site, count in Counter(site for _, site in dict.fromkeys(step.place for step in steps)).items():
+    for site, count in Counter(site for _, site in dict.fromkeys(step.place[:2] for step in steps)).items():
         if count > 1:
             yield f"{count} different structures are at the site '{site}'; check the dummies' sites"
     if bench and bench.bulk and not plan.limits.vbs and not bench.simulated:

@@ -1,7 +1,9 @@
 """The errors that labauto expects, and reports without a traceback."""
 
+import traceback
 from collections.abc import Iterable
 from difflib import get_close_matches
+from pathlib import Path
 
 
 class LabautoError(Exception):
@@ -27,3 +29,13 @@ def suggest(name: str, known: Iterable[str]) -> str:
     if close:
         return f"did you mean '{close[0]}'?"
     return f"choose from: {', '.join(names)}" if names else "there is none to choose from"
+
+
+def describe(error: BaseException) -> str:
+    """A plugin's exception in one line, with the place in the plugin that raised it."""
+    core = Path(__file__).parent
+    frames = traceback.extract_tb(error.__traceback__)
+    outside = [f for f in frames if core not in Path(f.filename).parents and not f.filename.startswith("<")]
+    own = [f for f in outside if f.filename == outside[0].filename]
+    place = f" ({Path(own[-1].filename).name}, line {own[-1].lineno})" if own else ""
+    return f"{type(error).__name__}: {error}{place}"

@@ -11,6 +11,7 @@ from threadpoolctl import threadpool_limits
 from labauto.analyst import Analyst
 from labauto.errors import InputError
 from labauto.importing import Import, read_dummy
+from labauto.locks import run_lock
 from labauto.measurement import Measurement, Role
 from labauto.pipeline import Pipeline
 from labauto.plan import AnalysisSettings
@@ -125,7 +126,7 @@ def export(
     run = run if isinstance(run, Run) else Run(run)
     registry = Registry([*run._plugins, *as_paths(plugins)])
     pipeline = Pipeline(_merged(available(run._settings, registry)[0], options, exports=exports), registry)
-    with Store.open(run.folder, write=True) as store:
+    with run_lock(run.folder), Store.open(run.folder, write=True) as store:
         _analyse(Analyst(store, pipeline), extract=False)
         asked = {"export tables", *(f"export {exporter.name}" for exporter in pipeline.exporters)}
         return [Note("error", problem) for problem in registry.problems] + store.setbacks(asked)

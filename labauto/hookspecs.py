@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from labauto.deembedding import Deembedding
     from labauto.drivers import BenchProvider, Driver
     from labauto.exporting import Exporter
+    from labauto.guards import Guard
     from labauto.methods import Method
     from labauto.reading import Reader
 
@@ -42,6 +43,11 @@ def labauto_circuits() -> Iterable["Circuit"]:
 @hookspec
 def labauto_exporters() -> Iterable[type["Exporter"]]:
     """Writers of files in a run's export folder."""
+
+
+@hookspec
+def labauto_guards() -> Iterable[type["Guard"]]:
+    """Checks that watch a sweep."""
 
 
 @hookspec

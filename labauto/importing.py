@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from labauto.errors import InputError, NotApplicable
+from labauto.errors import InputError, NotApplicable, describe
 from labauto.folders import (
     DATA_SUFFIX,
     OTHER_FILE,
@@ -26,7 +26,7 @@ from labauto.folders import (
 from labauto.index import Entry, is_index, read_index
 from labauto.measurement import Bias, Device, Measurement, Role
 from labauto.reading import DataFile
-from labauto.registry import PLUGIN_FAILURES, Registry, describe
+from labauto.registry import PLUGIN_FAILURES, Registry
 from labauto.store import Note
 from labauto.textfiles import read_bytes
 

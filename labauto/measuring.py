@@ -2,24 +2,29 @@
 
 import threading
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from labauto import sweep
+from labauto import signals, sweep
 from labauto.bench import Bench, load_bench
+from labauto.conducting import Conductor
 from labauto.errors import InputError, LabautoError
 from labauto.follower import Follower
+from labauto.guards import Patrol
 from labauto.importing import read_dummy
+from labauto.locks import run_lock
 from labauto.measurement import Measurement
 from labauto.pipeline import Pipeline
-from labauto.plan import Plan, load_plan
-from labauto.recording import new_run
-from labauto.registry import Paths, Registry
+from labauto.plan import AnalysisSettings, Plan, load_plan
+from labauto.recording import continued, new_run
+from labauto.registry import Paths, Registry, as_paths
 from labauto.runs import Run
-from labauto.steps import Step
-from labauto.store import Note, require_unused
+from labauto.steps import Step, expand
+from labauto.store import Note, Store, require_unused
+from labauto.tuning import same
+from labauto.wiring import InstrumentReport, inspect
 
 PlanSource = Plan | Path | str | dict[str, Any]
 BenchSource = Bench | Path | str | dict[str, Any]
@@ -49,7 +54,11 @@ def check(plan: PlanSource, bench: BenchSource | None = None, *, plugins: Paths 
     notes: list[Note] = []
     pipeline, _ = _prepare(plan, registry, notes)
     dry_run = sweep.check(plan, None if bench is None else load_bench(bench, registry), registry)
-    more = [*pipeline.problems, *(note.text for note in notes if note.level != "info")]
+    more = [
+        *pipeline.problems,
+        *Patrol(plan, registry).failures,
+        *(note.text for note in notes if note.level != "info"),
+    ]
     return replace(dry_run, warnings=[*dry_run.warnings, *more])
 
 
@@ -75,38 +84,116 @@ def run(
     present point. However the sweep ends, the outputs are off and what was measured is analysed.
     """
     plan, folder, registry = load_plan(plan), Path(out), Registry(plugins)
-    bench = load_bench(bench, registry)
+    loaded = load_bench(bench, registry)
     notes: list[Note] = []
     pipeline, dummies = _prepare(plan, registry, notes)
-    dry_run = sweep.check(plan, bench, registry)
+    dry_run, patrol = sweep.check(plan, loaded, registry), Patrol(plan, registry)
     require_unused(folder)
     record: dict[str, Any] = {
         "name": plan.name,
         "plan": plan.model_dump(mode="json", exclude_none=True),
-        "simulated": bench.simulated,
+        "bench": _reference(bench, loaded),
         "planned": Counter(step.device.name for step in dry_run.steps if step.device),
         "estimated_seconds": dry_run.seconds,
     }
-    with (
-        sweep.connect(plan, bench, registry) as session,
-        new_run(folder, pipeline, instruments=session.snapshot, **record) as store,
-        Follower(store, registry.files) as follower,
-    ):
-
-        def keep(step: Step, m: Measurement) -> None:
-            store.add(m, step.index)
-
-        for dummy in dummies:
-            store.add(dummy)
-        try:
-            session.run(dry_run.steps, on_measurement=keep, ask=ask, stop=stop)
-        finally:
-            for note in (*notes, *(Note("warning", text) for text in session.warnings)):
+    with sweep.connect(plan, loaded, registry) as session:
+        record |= {"instruments": session.snapshot, "simulated": session.snapshot["simulated"]}
+        record["frequency"] = session.setup.frequency.tolist()
+        with new_run(folder, pipeline, dummies, **record) as store:
+            for note in notes:
                 store.note(*note)
-            follower.finish()
-        if store.count() < sum(record["planned"].values()):
-            store.set(status="stopped")
+            _measure(session, patrol, store, dry_run.steps, registry, ask, stop)
     return Run(folder, registry.files)
+
+
+def _reference(source: BenchSource, bench: Bench) -> Any:
+    """How `resume` finds the bench again."""
+    if isinstance(source, Bench | dict):
+        return bench.model_dump(mode="json", exclude_none=True)
+    return str(Path(source).resolve()) if bench._document else str(source)
+
+
+def _measure(
+    session: sweep.Session,
+    patrol: Patrol,
+    store: Store,
+    steps: list[Step],
+    registry: Registry,
+    ask: Callable[[str], None],
+    stop: threading.Event | None,
+) -> None:
+    session.traffic.keep_in(store.folder)
+    stop = stop or threading.Event()
+    with Follower(store, registry.files) as follower:
+        try:
+            with signals.patient(stop):
+                Conductor(session, patrol, store, ask, stop).run(steps)
+        finally:
+            follower.finish()
+    if len(store.settled_steps()) < len(steps):
+        store.set(status="stopped")
+
+
+def resume(
+    run: Run | Path | str,
+    bench: BenchSource | None = None,
+    *,
+    plugins: Paths = (),
+    ask: Callable[[str], None] = ask_on_terminal,
+    stop: threading.Event | None = None,
+) -> Run:
+    """Carry on with exactly the points that a run lacks, by default on the bench that it began on.
+
+    Raises InputError, with nothing switched on, if an instrument or the analyser's settings have changed.
+    """
+    run = run if isinstance(run, Run) else Run(run)
+    registry = Registry([*run._plugins, *as_paths(plugins)])
+    with run_lock(run.folder), Store.open(run.folder, write=True) as store:
+        record = store.record()
+        if lacking := [name for name in record["plugins"] if name not in registry.versions]:
+            raise InputError(
+                f"{run.folder} began with {', '.join(lacking)}; give --plugin, or install it again"
+            )
+        if "planned" not in record:
+            raise InputError(f"{run.folder}: was made from files, and has no sweep to resume")
+        plan = load_plan(record["plan"])
+        pipeline, steps = Pipeline(AnalysisSettings(**record["analysis"]), registry), expand(plan)
+        if record["status"] != "done":  # even with no point left, the supplies may still be on
+            patrol = Patrol(plan, registry)
+            with sweep.connect(plan, load_bench(bench or record["bench"], registry), registry) as session:
+                if changes := list(_changes(record, session)):
+                    raise InputError("\n".join([f"{run.folder} cannot be resumed:", *changes]))
+                with continued(store, pipeline):
+                    _measure(session, patrol, store, steps, registry, ask, stop)
+    return Run(run.folder, registry.files)
+
+
+def _changes(record: dict[str, Any], session: sweep.Session) -> Iterator[str]:
+    """What would make new points unlike the stored ones."""
+    then, now = record["instruments"]["instruments"], session.snapshot["instruments"]
+    for role in dict.fromkeys([*then, *now]):
+        old, new = then.get(role, {}), now.get(role, {})
+        for key in ("identity", "channel", "resistance") if role != "prober" else ():
+            if old.get(key) != new.get(key):
+                yield f"the {role}'s {key} was {old.get(key, 'none')}, and is now {new.get(key, 'none')}"
+    old, new = then["analyser"]["settings"], now["analyser"]["settings"]
+    keys = [
+        key
+        for key in ("start", "stop", "points", "power", "if_bandwidth", "averages")
+        if old[key] != new[key]
+    ]
+    for key in keys:
+        yield f"the analyser's {key} was {old[key]:g}, and is now {new[key]:g}"
+    if not keys and not same(record["frequency"], session.setup.frequency):
+        yield "the analyser's frequencies are spaced differently"
+    if record["instruments"]["station"].get("wafer") != session.snapshot["station"].get("wafer"):
+        yield "the simulated wafer is another"
+
+
+def check_bench(bench: BenchSource, *, plugins: Paths = ()) -> list[InstrumentReport]:
+    """Identify each instrument, and read its state and its errors. Nothing is set or switched."""
+    registry = Registry(plugins)
+    return inspect(load_bench(bench, registry), registry)
 
 
 def find_example(name: str) -> tuple[Path, Path | str]:

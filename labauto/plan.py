@@ -1,16 +1,18 @@
 """A plan: what to measure, within which limits, and how to analyse it. It names no instrument."""
 
 import math
+import re
 from collections import Counter
+from itertools import pairwise
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self, get_args
 
-from pydantic import BeforeValidator, Field, PrivateAttr, model_validator
+from pydantic import BeforeValidator, Field, PrivateAttr, TypeAdapter, model_validator
 
 from labauto.errors import suggest
 from labauto.measurement import Device, Name, Role
 from labauto.settings import Document, Key, Settings, load_document, mistake, validate
-from labauto.units import Bandwidth, Current, Duration, Frequency, PowerLevel, Voltage
+from labauto.units import Bandwidth, Current, Duration, Fraction, Frequency, PowerLevel, Voltage
 
 MAX_POINTS = 100_000
 TERMINALS = ("vgs", "vds", "vbs")
@@ -87,10 +89,10 @@ class Limits(Settings):
     vbs: Limit | None = None
 
 
-class FrequencySweep(Settings):
+class Segment(Settings):
     start: Annotated[Frequency, Field(gt=0)]
     stop: Frequency
-    points: Annotated[int, Field(ge=1)]
+    points: Annotated[int, Field(ge=1, le=100_001)]
 
     @model_validator(mode="after")
     def _rising(self) -> Self:
@@ -99,11 +101,59 @@ class FrequencySweep(Settings):
         return self
 
 
+class FrequencySweep(Segment):
+    """Written as one sweep, or as a list of linear segments, whose whole it then describes."""
+
+    spacing: Literal["linear", "log"] = "linear"
+    segments: tuple[Segment, ...] = ()
+
+
+def _joined(value: Any) -> Any:
+    given = value.get("segments") if isinstance(value, dict) else value
+    if not isinstance(given, list | tuple) or not given:
+        return value
+    segments = TypeAdapter(tuple[Segment, ...]).validate_python(given)
+    for i, (first, second) in enumerate(pairwise(segments), 1):
+        if second.start <= first.stop:
+            raise mistake("must be above the stop of the segment before it", i, "start")
+    if any(segment.points < 2 for segment in segments):
+        raise mistake("each segment needs two points or more")
+    whole = {"start": segments[0].start, "stop": segments[-1].stop, "points": sum(s.points for s in segments)}
+    return whole | {"segments": segments}
+
+
+class Steady(Settings):
+    """Wait until two readings of the drain current, `interval` apart, agree."""
+
+    within: Fraction = 0.001
+    floor: Annotated[Current, Field(ge=0)] = 1e-8
+    """A change this small is steady, however small the current."""
+    interval: Annotated[Duration, Field(gt=0, le=600)] = 0.1
+    timeout: Annotated[Duration, Field(gt=0, le=3600)] = 10.0
+
+
+Action = Literal["flag", "measure-again", "skip-device", "stop", "off"]
+
+
+def _guard(value: Any) -> dict[str, Any]:
+    """An action alone, or the guard's options with `action` among them."""
+    given = {str(k).lower(): v for k, v in value.items()} if isinstance(value, dict) else {"action": value}
+    if "action" in given:
+        given["action"] = "-".join(
+            word for word in re.split(r"[\s_-]+", str(given["action"]).lower()) if word != "the"
+        )
+        if given["action"] not in get_args(Action):
+            raise mistake(f"'{given['action']}' is no action; {suggest(given['action'], get_args(Action))}")
+    return given
+
+
 class AnalyserSettings(Settings):
     """What is left out stays as the operator set it."""
 
     power: PowerLevel | None = None
     if_bandwidth: Annotated[Bandwidth, Field(gt=0)] | None = None
+    averages: Annotated[int, Field(ge=1, le=1000)] = 1
+    """Traces that labauto takes and averages, on top of any averaging that the operator set."""
 
 
 class Dummy(Settings):
@@ -140,11 +190,17 @@ class AnalysisSettings(Settings):
 
 class Plan(AnalysisSettings):
     name: Name = "sweep"
-    frequency: FrequencySweep | None = None
+    frequency: Annotated[FrequencySweep | None, BeforeValidator(_joined)] = None
     analyser: AnalyserSettings = AnalyserSettings()
     limits: Limits
     settle: Annotated[Duration, Field(ge=0, le=3600)] = 0.1
     """The wait between reaching a bias and measuring it."""
+    steady: Steady | None = None
+    guards: dict[str, Annotated[dict[str, Any], BeforeValidator(_guard)]] = Field(default_factory=dict)
+    dies: tuple[tuple[int, int], ...] = ()
+    """Column and row of each die on which all the devices are measured."""
+    sites: dict[str, Annotated[int, Field(ge=0)]] = Field(default_factory=dict)
+    """The prober's subsite number, by the name of a device or of a dummy's site."""
     dummies: Dummies = Dummies()
     devices: Annotated[tuple[Device, ...], BeforeValidator(_listed), Field(min_length=1)]
     sweep: Annotated[tuple[Grid, ...], BeforeValidator(_listed), Field(min_length=1)]
@@ -154,6 +210,8 @@ class Plan(AnalysisSettings):
 
     @model_validator(mode="after")
     def _distinct_devices(self) -> Self:
+        if len(set(self.dies)) < len(self.dies):
+            raise mistake("a die is listed twice; keep one", "dies")
         # Names become file names, and Windows ignores their case.
         name, count = Counter(device.name.lower() for device in self.devices).most_common(1)[0]
         if count > 1:
@@ -172,7 +230,9 @@ class Plan(AnalysisSettings):
 
     @model_validator(mode="after")
     def _within_limits(self) -> Self:
-        if (total := sum(grid.size for grid in self.sweep) * len(self.devices)) > MAX_POINTS:
+        if (
+            total := sum(grid.size for grid in self.sweep) * len(self.devices) * max(len(self.dies), 1)
+        ) > MAX_POINTS:
             raise mistake(
                 f"makes {total:,} points, and the most is {MAX_POINTS:,}; use larger steps", "sweep"
             )

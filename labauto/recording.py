@@ -1,7 +1,7 @@
 """Starts a run's store with a record of how it came about, and closes it with how it ended."""
 
 import platform
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
 from importlib.metadata import version
@@ -9,8 +9,10 @@ from pathlib import Path
 from typing import Any
 
 from labauto.errors import LabautoError
+from labauto.locks import run_lock
+from labauto.measurement import Measurement
 from labauto.pipeline import Pipeline
-from labauto.store import Store
+from labauto.store import Store, make_folder
 
 _LIBRARIES = ("labauto", "numpy", "scipy", "scikit-rf", "pyvisa")
 
@@ -19,31 +21,41 @@ def _now() -> str:
     return datetime.now(UTC).isoformat(timespec="seconds")
 
 
-@contextmanager
-def new_run(folder: Path, pipeline: Pipeline, **record: Any) -> Iterator[Store]:
+def _provenance(pipeline: Pipeline) -> dict[str, Any]:
     versions = {name: version(name) for name in _LIBRARIES} | {"python": platform.python_version()}
-    with (
-        Store.create(
-            folder,
-            status="running",
-            started=_now(),
-            versions=versions,
-            plugins=pipeline.registry.versions,
-            analysis=pipeline.settings.model_dump(mode="json"),
-            priorities=pipeline.priorities,
-            **record,
-        ) as store,
-        ending(store),
-    ):
-        for problem in pipeline.problems:
-            store.note("error", problem)
+    return {"versions": versions, "plugins": pipeline.registry.versions}
+
+
+@contextmanager
+def new_run(
+    folder: Path, pipeline: Pipeline, first: Iterable[Measurement] = (), **record: Any
+) -> Iterator[Store]:
+    record |= _provenance(pipeline) | {
+        "status": "running",
+        "started": _now(),
+        "priorities": pipeline.priorities,
+    }
+    record["analysis"] = pipeline.settings.model_dump(mode="json")
+    make_folder(folder)
+    with run_lock(folder), Store.create(folder, first, **record) as store, ending(store, pipeline):
         yield store
 
 
 @contextmanager
-def ending(store: Store) -> Iterator[None]:
+def continued(store: Store, pipeline: Pipeline) -> Iterator[None]:
+    """For a store whose lock is held."""
+    resumed = [*store.get("resumed", []), {"time": _now(), **_provenance(pipeline)}]
+    store.set(status="running", cause="", resumed=resumed, priorities=pipeline.priorities)
+    with ending(store, pipeline):
+        yield
+
+
+@contextmanager
+def ending(store: Store, pipeline: Pipeline) -> Iterator[None]:
     """Records how the block ended. The block may set a status of its own."""
     try:
+        for problem in pipeline.problems:
+            store.note("error", problem)
         yield
     except BaseException as error:
         failed = isinstance(error, Exception)

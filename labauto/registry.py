@@ -3,7 +3,6 @@
 import hashlib
 import inspect
 import sys
-import traceback
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import partial
@@ -18,8 +17,9 @@ from labauto import hookspecs
 from labauto.circuit import Circuit
 from labauto.deembedding import Deembedding
 from labauto.drivers import BenchProvider, Driver
-from labauto.errors import InputError, suggest
+from labauto.errors import InputError, describe, suggest
 from labauto.exporting import Exporter
+from labauto.guards import Guard
 from labauto.methods import Method
 from labauto.reading import Reader
 from labauto.textfiles import read_bytes
@@ -35,16 +35,6 @@ Paths = Path | str | Iterable[Path | str]
 
 def as_paths(given: Paths) -> list[Path]:
     return [Path(given)] if isinstance(given, str | Path) else [Path(path) for path in given]
-
-
-def describe(error: BaseException) -> str:
-    """A plugin's exception in one line, with the place in the plugin that raised it."""
-    core = Path(__file__).parent
-    frames = traceback.extract_tb(error.__traceback__)
-    outside = [f for f in frames if core not in Path(f.filename).parents and not f.filename.startswith("<")]
-    own = [f for f in outside if f.filename == outside[0].filename]
-    place = f" ({Path(own[-1].filename).name}, line {own[-1].lineno})" if own else ""
-    return f"{type(error).__name__}: {error}{place}"
 
 
 @dataclass(frozen=True)
@@ -98,6 +88,7 @@ class Registry:
         self.methods: Catalogue[type[Method]] = Catalogue("method", Method)
         self.circuits: Catalogue[Circuit] = Catalogue("circuit", Circuit)
         self.exporters: Catalogue[type[Exporter]] = Catalogue("exporter", Exporter)
+        self.guards: Catalogue[type[Guard]] = Catalogue("guard", Guard)
         self.drivers: Catalogue[type[Driver]] = Catalogue("driver", Driver)
         self.benches: Catalogue[type[BenchProvider]] = Catalogue("bench", BenchProvider)
         self.files = list(dict.fromkeys(path.resolve() for path in as_paths(files)))

@@ -10,6 +10,7 @@ from labauto.circuit import Circuit
 from labauto.csvfiles import RESULT_COLUMNS
 from labauto.errors import InputError, suggest
 from labauto.findings import Findings
+from labauto.locks import is_busy
 from labauto.measurement import Device, Measurement, Role
 from labauto.methods import DeviceData
 from labauto.pipeline import Pipeline
@@ -53,7 +54,12 @@ class Run:
     def record(self) -> dict[str, Any]:
         """The plan, the instruments and their settings, the versions, the status and the times."""
         with self._open() as store:
-            return store.record()
+            record = store.record()
+        if record["status"] == "running" and not is_busy(self.folder):
+            with self._open() as store:  # it may have ended just now
+                record = store.record()
+            record["status"] = "interrupted" if record["status"] == "running" else record["status"]
+        return record
 
     @property
     def simulated(self) -> bool:

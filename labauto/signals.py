@@ -1,9 +1,10 @@
 """Keeps signals from leaving a device under bias. Python delivers them to the main thread only."""
 
+import os
 import signal
 import threading
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from types import FrameType
 
 # A closed terminal sends SIGHUP, and Ctrl-Break on Windows SIGBREAK.
@@ -33,6 +34,33 @@ def unwinding() -> Iterator[None]:
         raise Terminated(signal.Signals(number).name)
 
     with _handling([n for n in _FATAL if signal.getsignal(n) == signal.SIG_DFL], unwind):
+        yield
+
+
+@contextmanager
+def patient(stop: threading.Event) -> Iterator[None]:
+    """The first Ctrl-C only sets `stop`, and is raised when the block is done. The second is raised at once."""
+    pressed = []
+
+    def interrupt(*_: object) -> None:
+        if pressed:
+            raise KeyboardInterrupt
+        pressed.append(True)
+        stop.set()
+        with suppress(OSError):
+            os.write(2, b"\nFinishing this point. Press Ctrl-C again to ramp down at once.\n")
+
+    ours = [signal.SIGINT] if signal.getsignal(signal.SIGINT) is signal.default_int_handler else []
+    with _handling(ours, interrupt):
+        yield
+    if pressed:
+        raise KeyboardInterrupt
+
+
+@contextmanager
+def impatient() -> Iterator[None]:
+    """Inside `patient`, for a wait in which there is no point to finish."""
+    with _handling([signal.SIGINT], signal.default_int_handler):
         yield
 
 

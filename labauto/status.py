@@ -25,7 +25,7 @@ class Status:
 
 def read_status(folder: Path) -> Status:
     with Store.open(folder) as store:
-        measured, planned = store.count(), sum(store.get("planned", {}).values())
+        measured, planned = store.count(), sum(store.get("planned", {}).values()) - store.skipped()
         recent = store.recent(12)
         # A median, so that the wait for an operator is not counted again for every point to come.
         gaps = [later - earlier for (_, later), (_, earlier) in pairwise(recent)]

@@ -13,10 +13,12 @@ import numpy as np
 
 from labauto import packing
 from labauto.errors import InputError, LabautoError
+from labauto.locks import LOCK_NAME
 from labauto.measurement import Bias, Device, Measurement
 from labauto.results import Outcome
 
 STORE_NAME = "run.sqlite"
+_DRAFT_NAME = f".{STORE_NAME}.part"
 FORMAT_VERSION = 1
 _APPLICATION_ID = 0x4C414241  # "LABA"
 
@@ -36,6 +38,7 @@ CREATE TABLE outcomes (
     laws TEXT NOT NULL, curves TEXT NOT NULL, curve_values BLOB NOT NULL,
     UNIQUE (device, measurement, plugin));
 CREATE INDEX setbacks ON outcomes (status, plugin, reason, device) WHERE status != 'done';
+CREATE TABLE skips (step INTEGER PRIMARY KEY, reason TEXT NOT NULL);
 CREATE TABLE notes (time REAL NOT NULL, level TEXT NOT NULL, text TEXT NOT NULL, UNIQUE (level, text));
 """
 _MEASUREMENT = "number, device, role, vgs, vds, vbs, id, ig, labels, source, flag, frequency, s"
@@ -59,20 +62,22 @@ class Store:
         self._writer = False
 
     @classmethod
-    def create(cls, folder: Path, **record: Any) -> Self:
-        """A new run, in a folder that is absent or empty."""
-        require_unused(folder)
+    def create(cls, folder: Path, first: Iterable[Measurement] = (), **record: Any) -> Self:
+        """A new run, in a folder that is absent or empty. It appears whole, with its record, or not at all."""
+        make_folder(folder)
+        for leftover in folder.glob(f"{_DRAFT_NAME}*"):
+            leftover.unlink()
         try:
-            folder.mkdir(parents=True, exist_ok=True)
-            (folder / STORE_NAME).touch(exist_ok=False)
-        except OSError as error:
-            raise InputError(f"{folder}: cannot make a run here: {error.strerror}") from error
-        store = cls(folder, _connect(folder, "rw"))
-        store._start_writing()
-        stamp = f"PRAGMA application_id = {_APPLICATION_ID}; PRAGMA user_version = {FORMAT_VERSION};"
-        store._db.executescript(f"BEGIN; {_SCHEMA} {stamp} COMMIT;")
-        store.set(**record)
-        return store
+            with cls(folder, _connect(folder, "rwc", _DRAFT_NAME)) as draft:
+                stamp = f"PRAGMA application_id = {_APPLICATION_ID}; PRAGMA user_version = {FORMAT_VERSION};"
+                draft._db.executescript(f"BEGIN; {_SCHEMA} {stamp} COMMIT;")
+                draft.set(**record)
+                for m in first:
+                    draft.add(m)
+        except sqlite3.Error as error:
+            raise LabautoError(f"{folder}: cannot make a run here: {error}") from error
+        (folder / _DRAFT_NAME).rename(folder / STORE_NAME)
+        return cls.open(folder, write=True)
 
     @classmethod
     def open(cls, folder: Path, *, write: bool = False) -> Self:
@@ -168,6 +173,31 @@ class Store:
             )
             return replace(m, number=self._one("SELECT last_insert_rowid()"))
 
+    def skip(self, steps: Iterable[int], reason: str) -> None:
+        """Record steps that are not to be measured, also on resuming."""
+        with self.transaction():
+            for step in steps:
+                self._rows("INSERT OR IGNORE INTO skips VALUES (?, ?)", step, reason)
+
+    def skipped(self) -> int:
+        return int(self._one("SELECT count(*) FROM skips"))
+
+    def settled_steps(self) -> set[int]:
+        """Those measured or skipped."""
+        rows = self._rows("SELECT step FROM measurements WHERE step IS NOT NULL UNION SELECT step FROM skips")
+        return {step for (step,) in rows}
+
+    def flag(self, device: str, after: int, reason: str) -> None:
+        """Flag a device's sound measurements whose numbers are above `after`."""
+        where = "role = 'device' AND device = ? AND flag = '' AND number > ?"
+        self._rows(f"UPDATE measurements SET flag = ? WHERE {where}", reason, device, after)
+
+    def forget_flagged(self, device: str) -> None:
+        """Drop what was extracted from measurements that have been flagged since."""
+        sound = "SELECT number FROM measurements WHERE role = 'device' AND device = ?1 AND flag = ''"
+        stale = f"(measurement AND measurement NOT IN ({sound})) OR NOT EXISTS ({sound})"
+        self._rows(f"DELETE FROM outcomes WHERE device = ?1 AND ({stale})", device)
+
     def devices(self) -> dict[str, Device]:
         """By name, in the order of their first measurement."""
         rows = self._rows("SELECT name, description FROM devices ORDER BY rowid")
@@ -198,7 +228,8 @@ class Store:
         return self._select(f"role = 'device' AND device IN ({twins})", device)
 
     def dummies(self) -> list[Measurement]:
-        return self._select("role IN ('open', 'short', 'thru')")
+        """Where one was measured more than once, the one to use comes last."""
+        return sorted(self._select("role IN ('open', 'short', 'thru')"), key=lambda m: not m.flag)
 
     def measurements_after(self, number: int, limit: int = 200) -> list[Measurement]:
         """The next measurements in the order of arrival, dummies too."""
@@ -266,9 +297,19 @@ class Store:
         ]
 
 
+def make_folder(folder: Path) -> None:
+    require_unused(folder)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"{folder}: cannot make a run here: {error.strerror}") from error
+
+
 def require_unused(folder: Path) -> None:
     try:
-        used = folder.exists() and (not folder.is_dir() or any(folder.iterdir()))
+        used = folder.exists() and (
+            not folder.is_dir() or any(not _is_ours(path) for path in folder.iterdir())
+        )
     except OSError as error:
         raise InputError(f"{folder}: cannot make a run here: {error.strerror}") from error
     if used:
@@ -278,8 +319,13 @@ def require_unused(folder: Path) -> None:
         raise InputError(f"{folder}: {what}, and labauto overwrites nothing; choose another --out")
 
 
-def _connect(folder: Path, mode: str) -> sqlite3.Connection:
+def _is_ours(path: Path) -> bool:
+    """What a labauto leaves that was killed before its store was ready."""
+    return path.name == LOCK_NAME or path.name.startswith(_DRAFT_NAME)
+
+
+def _connect(folder: Path, mode: str, name: str = STORE_NAME) -> sqlite3.Connection:
     # An empty authority keeps a Windows share (//server/path) from being read as a host.
-    uri = (folder / STORE_NAME).resolve().as_uri()
+    uri = (folder / name).resolve().as_uri()
     uri = uri if uri.startswith("file:///") else uri.replace("file://", "file:////", 1)
     return sqlite3.connect(f"{uri}?mode={mode}", uri=True, timeout=60, isolation_level=None)

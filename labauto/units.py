@@ -6,7 +6,7 @@ import unicodedata
 from functools import partial
 from typing import Annotated
 
-from pydantic import BeforeValidator
+from pydantic import BeforeValidator, Field
 from quantiphy import Quantity
 
 _TYPED = re.compile(r"([+-]?(?:\d+[.,]?\d*|[.,]\d+))([eE][+-]?\d+)?\s*(.*)", re.ASCII)
@@ -54,7 +54,7 @@ def parse_quantity(value: object, unit: str) -> float:
     prefix = "M" if unit == "Hz" and prefix == "m" else _PREFIXES.get(prefix, prefix)
     if len(prefix) > 1 or prefix not in ("" if unit == "dBm" else "afpnumckMGT"):
         raise ValueError(f"'{value}' is not in {unit or 'plain numbers'}; {hint}")
-    if prefix == "M" and unit in ("V", "A", "m", "s"):
+    if prefix == "M" and unit in ("V", "A", "m", "s", "W"):
         raise ValueError(f"'{value}' means mega; write '{number:g} m{unit}' for milli")
     # Fifteen digits, so that `130 nm` is the same float as 1.3e-7.
     return float(f"{number * float(Quantity(f'1{prefix}V')):.15g}") + 0.0
@@ -74,6 +74,13 @@ def format_duration(seconds: float) -> str:
     return f"{minutes} min" if minutes < 100 else f"{minutes // 60} h {minutes % 60} min"
 
 
+def _fraction(value: object) -> float:
+    number, suffix = parse_number(str(value))
+    if suffix not in ("", "%") or (not suffix and number >= 1):
+        raise ValueError(f"write it like '{number:g} %'")
+    return number / 100 if suffix else number
+
+
 def _bandwidth(value: object) -> float:
     bare = isinstance(value, int | float) or (isinstance(value, str) and not parse_number(value)[1])
     return parse_quantity(f"{value} Hz" if bare else value, "Hz")
@@ -89,4 +96,6 @@ Resistance = Annotated[float, BeforeValidator(partial(parse_quantity, unit="Ohm"
 Capacitance = Annotated[float, BeforeValidator(partial(parse_quantity, unit="F"))]
 Inductance = Annotated[float, BeforeValidator(partial(parse_quantity, unit="H"))]
 PowerLevel = Annotated[float, BeforeValidator(partial(parse_quantity, unit="dBm"))]
+Power = Annotated[float, BeforeValidator(partial(parse_quantity, unit="W"))]
+Fraction = Annotated[float, BeforeValidator(_fraction), Field(ge=0, lt=1)]
 Number = Annotated[float, BeforeValidator(partial(parse_quantity, unit=""))]

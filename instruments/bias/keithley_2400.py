@@ -23,6 +23,7 @@ class Keithley2400(Supply):
     """Keithley 2400 SourceMeter, to 210 V and 1.05 A."""
 
     name = "keithley-2400"
+    error_query = ":SYST:ERR?"
 
     class Options(Settings):
         nplc: Annotated[Number, Field(ge=0.01, le=10)] = 1.0

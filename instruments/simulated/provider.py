@@ -50,6 +50,7 @@ class SimulatedBench(BenchProvider):
     name = "sim"
     Options = SimulationOptions
     simulated = True
+    exclusive = False
     default_wafer: ClassVar[str] = "bulk"
 
     def __init__(self, options: SimulationOptions, folder: Path) -> None:

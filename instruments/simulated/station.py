@@ -26,8 +26,8 @@ class SimulatedStation(Station):
         self.world = World(wafer, options.noise, options.seed, options.waits)
         analyser = Simulated8722ES(self.world, options.sweep_time, options.transfer_time)
         settings = {**dict(options.calibration or plan.frequency or {}), **dict(plan.analyser)}
-        for name, value in settings.items():
-            if value is not None:
+        for name in ("start", "stop", "points", "power", "if_bandwidth"):
+            if (value := settings.get(name)) is not None:
                 try:
                     analyser[name] = value
                 except ValueError:

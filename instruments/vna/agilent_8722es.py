@@ -25,6 +25,7 @@ class Agilent8722ES(Analyser):
 
     name = "agilent-8722es"
     read_termination = None  # replies end with EOI, and a binary block may hold any byte
+    error_query = "OUTPERRO;"
     _restore: tuple[str, ...] = ()
 
     class Options(Settings):

@@ -41,6 +41,7 @@ def _root(
 
 def watched(folder: Path, job: Callable[[Progress], object]) -> None:
     """Do a job that fills a run, with progress meanwhile and a summary however it ends."""
+    failed = False
     try:
         with Progress(folder) as progress:
             job(progress)
@@ -50,11 +51,12 @@ def watched(folder: Path, job: Callable[[Progress], object]) -> None:
         if isinstance(error, InputError) or not (folder / STORE_NAME).exists():
             raise
         display.complain(error)
+        failed = True
     if not (folder / STORE_NAME).exists():
         raise typer.Exit(1)
     result = labauto.Run(folder)
     display.summary(result)
-    raise typer.Exit(0 if result.ok else 1)
+    raise typer.Exit(0 if result.ok and not failed else 1)
 
 
 @app.command()
@@ -115,6 +117,32 @@ def run(
     """Measure a plan, and extract models as the traces arrive."""
     require_unused(out)
     watched(out, lambda progress: labauto.run(plan, bench, out, plugins=plugin or (), ask=progress.ask))
+
+
+@app.command()
+def resume(
+    run: RunFolder,
+    bench: Annotated[str | None, typer.Option("--bench", metavar="BENCH", help="If it has moved.")] = None,
+    plugin: Plugins = None,
+) -> None:
+    """Carry on with the points that a stopped or interrupted run lacks."""
+    opened = labauto.Run(run, plugin or ())
+    watched(run, lambda progress: labauto.resume(opened, bench, ask=progress.ask))
+
+
+@app.command()
+def bench(
+    bench: Annotated[str, typer.Argument(metavar="BENCH", help=_BENCH)], plugin: Plugins = None
+) -> None:
+    """Identify a bench's instruments and read their errors. Switches nothing on."""
+    reports = labauto.check_bench(bench, plugins=plugin or ())
+    for report in reports:
+        display.say(f"{report.role} at {report.address}: {report.identity or 'not identified'}", "bold")
+        if report.state:
+            display.say(f"  {report.state}")
+        for problem in report.problems:
+            display.say(f"  {problem}", "red")
+    raise typer.Exit(1 if any(report.problems for report in reports) else 0)
 
 
 @app.command()

@@ -53,6 +53,10 @@ def summary(run: Run) -> None:
     record, devices = run.record, run.devices
     status = record["status"] if run.ok or record["status"] != "done" else "done, with errors"
     say(f"\n{record['name']}: {status}", "bold")
+    if record["status"] == "stopped" and record.get("cause"):
+        say(record["cause"].capitalize()[0] + record["cause"][1:], "red")
+    if record["status"] not in ("done", "running"):
+        say(f"To carry on: labauto resume {run.folder}")
     if run.simulated:
         say("SIMULATED data: nothing here was measured.", "magenta")
     rows = [summarise(run, device) for device in islice(devices.values(), _MOST_ROWS)]

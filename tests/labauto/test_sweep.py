@@ -48,12 +48,14 @@ class Rig:
         return connect(self.plan, self.bench, REGISTRY)
 
     def run(self, after=lambda step: None, ask=None, stop=None):
-        def keep(step, measurement):
-            self.measurements.append(measurement)
-            after(step)
-
-        with self.connect() as self.session:
-            return self.session.run(expand(self.plan), on_measurement=keep, ask=ask, stop=stop)
+        stop = stop or threading.Event()
+        with self.connect() as self.session, self.session.under_bias():
+            for step in expand(self.plan):
+                if stop.is_set():
+                    break
+                self.measurements.append(self.session.measure(step, ask, stop))
+                after(step)
+        return len(self.measurements)
 
     def send(self, role, commands):
         self.instruments[role].write(commands.encode())
@@ -192,11 +194,12 @@ def test_one_dead_instrument_does_not_keep_the_others_on(make, dead):
     rig.assert_safe(supplies=[role for role in SUPPLIES if role != dead])
 
 
-def test_a_supply_that_is_not_where_it_was_put_is_an_error(make):
-    rig = make()
-    with pytest.raises(InstrumentError, match=r"gate .* was set to 0 V but reports 0\.04 V"):
-        rig.run(after=lambda step: step.device and rig.send("gate", ":SOUR:VOLT:LEV 0.04"))
-    assert len(rig.measurements) == 4
+def test_a_supply_that_is_not_where_it_was_put_is_put_right_and_reported(make):
+    rig = make({"noise": 0})
+    rig.run(after=lambda step: step.index == 3 and rig.send("gate", ":SOUR:VOLT:LEV 0.04"))
+    assert "was set to 0 V but reports 0.04 V" in rig.session.warnings[0]
+    m = rig.measurements[4]
+    assert m.id == pytest.approx(rig.station.wafer.currents(m.device, m.bias).id, rel=1e-5)
     rig.assert_safe()
 
 
@@ -226,10 +229,10 @@ def test_an_analyser_changed_during_a_probe_move_stops_the_run(make):
     assert not rig.measurements
 
 
-def test_a_point_in_compliance_is_flagged(make):
+def test_a_point_in_compliance_is_labelled(make):
     rig = make(limits={"vgs": LIMIT, "vds": {**LIMIT, "compliance": "5 mA"}})
     rig.run()
-    assert [m.flag for m in rig.measurements[3:7]] == ["", "", "drain in compliance", "drain in compliance"]
+    assert [m.labels.get("compliance") for m in rig.measurements[3:7]] == [None, None, "drain", "drain"]
     assert rig.measurements[6].id == 5e-3
 
 

@@ -1,0 +1,99 @@
+"""Guards: the base class for plugins, and the patrol that calls them from the sweep."""
+
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+
+from labauto.drivers import Setup
+from labauto.errors import describe
+from labauto.measurement import Bias, Measurement
+from labauto.plan import Action, Plan
+from labauto.settings import Settings, validate
+
+if TYPE_CHECKING:
+    from labauto.registry import Registry
+
+
+class Guard:
+    """Watches a sweep while the probes are down. It runs between points, so it must be quick.
+
+    One instance serves a whole run. When a run is resumed, it is first shown the stored measurements.
+    Each method returns the reason for alarm, or None.
+    """
+
+    name: ClassVar[str]
+    action: ClassVar[Action] = "flag"
+    """What its alarm leads to, unless the plan says otherwise."""
+    Options: ClassVar[type[Settings]] = Settings
+
+    def __init__(self, options: Any, plan: Plan) -> None:
+        self.options, self.plan = options, plan
+
+    def check_setup(self, setup: Setup) -> str | None:
+        """Before each trace."""
+        return None
+
+    def forbid(self, device: str, bias: Bias) -> str | None:
+        """Before a bias is applied. A reason leaves that point out, whatever the action."""
+        return None
+
+    def check(self, m: Measurement) -> str | None:
+        """After each trace, as measured, dummies too."""
+        return None
+
+    def revisit(self, m: Measurement, last: bool) -> Bias | None:
+        """After a sound trace of a device, `last` if it is the last: a bias to measure again for `compare`."""
+        return None
+
+    def compare(self, m: Measurement) -> str | None:
+        """An alarm here concerns every trace of the device since the last comparison."""
+        return None
+
+
+class Alarm(NamedTuple):
+    guard: str
+    action: Action
+    reason: str
+
+
+class Patrol:
+    """The plan's guards. One that fails is reported, and the others go on."""
+
+    def __init__(self, plan: Plan, registry: "Registry") -> None:
+        self.failures: list[str] = []
+        self._guards: dict[str, tuple[Guard, Action]] = {}
+        chosen: Mapping[str, Any] = plan.guards
+        for name in chosen:
+            registry.guards.find(name, plan.locate("guards", name))
+        for name, kind in registry.guards.items():
+            given = dict(chosen.get(name, {}))
+            action = given.pop("action", kind.action)
+            options = validate(kind.Options, given, plan.locate("guards", name))
+            if action != "off":
+                self._call(name, lambda: self._guards.update({name: (kind(options, plan), action)}), None)  # noqa: B023
+
+    def _call(self, name: str, work: Callable[[], Any], expected: type | None) -> Any:
+        try:
+            answer = work()
+            if answer is not None and not (expected and isinstance(answer, expected)):
+                raise TypeError(
+                    f"it returned {type(answer).__name__}, not {getattr(expected, '__name__', '')} or None"
+                )
+        except (Exception, SystemExit) as error:
+            self.failures.append(f"guard {name} failed, and watched no more: {describe(error)}")
+            self._guards.pop(name, None)
+            return None
+        return answer
+
+    def alarms(self, ask: Callable[[Guard], str | None], only: str = "") -> list[Alarm]:
+        return [
+            Alarm(name, action, reason)
+            for name, (guard, action) in list(self._guards.items())
+            if only in ("", name) and (reason := self._call(name, lambda: ask(guard), str))  # noqa: B023
+        ]
+
+    def revisits(self, m: Measurement, last: bool) -> dict[str, Bias]:
+        return {
+            name: bias
+            for name, (guard, _) in list(self._guards.items())
+            if (bias := self._call(name, lambda: guard.revisit(m, last), Bias))  # noqa: B023
+        }

@@ -1,0 +1,195 @@
+"""The line to one instrument: every exchange is logged, and no reply is ever taken for another's."""
+
+import math
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from typing import Any
+
+from labauto.errors import InstrumentError
+
+Log = Callable[[str, str, object], None]
+"""Takes the instrument's label, a mark for the direction, and what passed."""
+
+_MOST_STALE = 200  # reads to get past old replies; a binary trace may hold many line ends
+
+
+class _Logged:
+    """A pyvisa resource whose replies go to the log."""
+
+    def __init__(self, resource: Any, log: Callable[[object], None]) -> None:
+        self._resource, self._log = resource, log
+
+    def __getattr__(self, name: str) -> Any:
+        found = getattr(self._resource, name)
+        if not (name.startswith("read") and callable(found)):
+            return found
+
+        def read(*args: Any, **kwargs: Any) -> Any:
+            self._log(reply := found(*args, **kwargs))
+            return reply
+
+        return read
+
+
+class Link:
+    """Every failure becomes an InstrumentError that names the instrument."""
+
+    def __init__(
+        self,
+        resource: Any,
+        label: str,
+        timeout: float = 5.0,
+        *,
+        reopen: Callable[[], Any] | None = None,
+        log: Log | None = None,
+    ) -> None:
+        self.label, self.timeout = label, timeout
+        self._resource, self._reopen = resource, reopen
+        self._log = log or (lambda *_: None)
+        self._cleared = False  # an earlier program may have left a reply unread
+        self._in_step = True
+        self._broken = False
+        self._last = ("", "")
+        self._sentinel: tuple[str, str] | None = None
+
+    def error(self, problem: str) -> InstrumentError:
+        return InstrumentError(f"{self.label}: {problem}")
+
+    def _learn(self, identify: Callable[[], str]) -> str:
+        """Identify the instrument, and keep its last question and answer to resynchronise with."""
+        identity = identify()
+        self._sentinel = self._last if len(self._last[1]) > 3 else None
+        return identity
+
+    def _distrust(self) -> None:
+        self._cleared = self._in_step = False
+
+    def _close(self) -> None:
+        with suppress(Exception):
+            self._resource.close()
+
+    @contextmanager
+    def exchange(self, command: str, timeout: float | None = None) -> Iterator[Any]:
+        """Send `command`, and lend the pyvisa resource for reading the reply.
+
+        After an exchange that was cut short, the next one clears the device and resynchronises first.
+        """
+        with self._guarded(command, timeout or self.timeout, reads=True):
+            yield _Logged(self._resource, lambda reply: self._log(self.label, "<", reply))
+
+    def write(self, command: str) -> None:
+        # It needs no reply, so a supply that has stopped talking can still be ramped down.
+        with self._guarded(command, self.timeout, reads=False):
+            pass
+
+    @contextmanager
+    def _guarded(self, command: str, seconds: float, *, reads: bool) -> Iterator[None]:
+        try:
+            if not self._cleared:
+                self._clear()
+            if reads and not self._in_step:
+                self._resynchronise(seconds)
+            in_step = self._in_step
+            self._distrust()
+            self._resource.timeout = math.ceil(seconds * 1000)
+            self._send(command)
+            yield
+            self._cleared, self._in_step = True, in_step
+        except InstrumentError as error:
+            self._log(self.label, "!", error)
+            raise
+        except Exception as error:  # each back end raises its own kinds, and some a bare Exception
+            from pyvisa import errors
+
+            self._distrust()
+            self._broken = True
+            late = getattr(error, "error_code", None) == errors.StatusCode.error_timeout
+            problem = (
+                f"no answer to '{command}' in {seconds:.3g} s" if late else f"'{command}' failed: {error}"
+            )
+            self._log(self.label, "!", problem)
+            raise self.error(problem) from error
+
+    def _send(self, command: str) -> None:
+        self._log(self.label, ">", command)
+        self._resource.write(command)
+
+    def _clear(self) -> None:
+        from pyvisa import errors
+
+        if self._broken and self._reopen:
+            # On a network a dropped link looks like a timeout, so start afresh after either.
+            self._log(self.label, "!", "opening the line again")
+            self._close()
+            self._resource = self._reopen()
+        self._broken = False
+        self._resource.timeout = math.ceil(self.timeout * 1000)
+        try:
+            self._resource.clear()
+        except NotImplementedError:
+            pass  # some serial back ends have no device clear
+        except errors.VisaIOError as error:
+            if error.error_code != errors.StatusCode.error_nonsupported_operation:
+                raise
+        self._cleared = True
+
+    def _resynchronise(self, seconds: float) -> None:
+        """A socket has no device clear, and a late reply may yet come. Replies keep their order, so all
+        that comes before the answer to a known question is old."""
+        if self._sentinel:
+            question, answer = self._sentinel
+            self._distrust()
+            self._resource.timeout = math.ceil(seconds * 1000)
+            self._send(question)
+            for _ in range(_MOST_STALE):
+                self._log(self.label, "<", reply := self._resource.read_raw())
+                if reply.strip().endswith(answer.encode()):
+                    break
+            else:
+                raise self.error("keeps sending old replies")
+        self._cleared = self._in_step = True
+
+    def _reply(self, resource: Any, command: str) -> str:
+        reply = str(resource.read()).strip()
+        # The answer to an earlier attempt to resynchronise may itself have come late.
+        while self._sentinel and command != self._sentinel[0] and reply == self._sentinel[1]:
+            reply = str(resource.read()).strip()
+        return reply
+
+    def query(self, command: str, timeout: float | None = None) -> str:
+        with self.exchange(command, timeout) as resource:
+            self._last = (command, self._reply(resource, command))
+            return self._last[1]
+
+    def numbers(self, command: str, count: int, timeout: float | None = None) -> list[float]:
+        """A reply of exactly `count` finite numbers, separated by commas or white space."""
+        with self.exchange(command, timeout) as resource:
+            reply = self._reply(resource, command)
+            try:
+                values = [float(field) for field in reply.replace(",", " ").split()]
+            except ValueError:
+                values = []
+            if len(values) != count or not all(map(math.isfinite, values)):
+                raise self.error(f"'{command}' was answered with {reply[:60]!r}, not {count} number(s)")
+            return values
+
+    def number(self, command: str, timeout: float | None = None) -> float:
+        return self.numbers(command, 1, timeout)[0]
+
+    def errors(self, command: str) -> list[str]:
+        """Empty an error queue whose entries read `number,"text"`, with 0 for none."""
+        found: list[str] = []
+        while len(found) < 40:  # deeper than any queue, in case the reply never changes
+            entry = self.query(command)
+            try:
+                if float(entry.replace("\t", ",").partition(",")[0]) == 0:
+                    break
+            except ValueError:
+                self._distrust()
+                raise self.error(f"'{command}' was answered with {entry[:60]!r}") from None
+            found.append(entry)
+        return found
+
+    def require_no_errors(self, command: str) -> None:
+        if found := self.errors(command):
+            raise self.error(f"reports {'; '.join(dict.fromkeys(found))}")

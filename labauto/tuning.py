@@ -1,0 +1,74 @@
+"""Sets the analyser up for a plan, without ever spoiling the operator's calibration in silence."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from labauto.drivers import Analyser, Setup, Stimulus
+from labauto.units import format_quantity
+
+LEVELS = {"power": ("power", "dBm"), "if_bandwidth": ("IF bandwidth", "Hz")}
+
+
+def same(a: Any, b: Any) -> bool:
+    """Within what an instrument's own rounding of a frequency list can do."""
+    return len(a) == len(b) and bool(np.allclose(a, b, rtol=5e-6, atol=0))
+
+
+def differences(wanted: Stimulus, setup: Setup) -> Stimulus:
+    """`wanted`, less what the analyser is set to already. The frequencies go together."""
+    if wanted.points and same(wanted.frequency, setup.frequency):
+        wanted = Stimulus(power=wanted.power, if_bandwidth=wanted.if_bandwidth)
+    if wanted.power is not None and abs(wanted.power - setup.power) < 0.051:
+        wanted = replace(wanted, power=None)
+    if wanted.if_bandwidth and same([wanted.if_bandwidth], [setup.if_bandwidth]):
+        wanted = replace(wanted, if_bandwidth=None)
+    return wanted
+
+
+def apply(analyser: Analyser, wanted: Stimulus, found: Setup) -> Setup:
+    """Make the changes that lead from `found` to `wanted`, and read them back."""
+    if (change := differences(wanted, found)) == Stimulus():
+        return found
+    analyser.configure(change)
+    setup = analyser.read_setup()
+    if differences(wanted, setup) != Stimulus():
+        raise analyser.link.error(f"did not take the plan's settings; it reports {summary(setup)}")
+    if setup.calibration != found.calibration:
+        raise analyser.link.error("the plan's settings switched the correction off; recall the calibration")
+    return setup
+
+
+def doubts(found: Setup, setup: Setup) -> Iterator[str]:
+    for key, (name, unit) in LEVELS.items():
+        if (then := getattr(found, key)) != (now := getattr(setup, key)) and found.calibration != "none":
+            yield (
+                f"the analyser's {name} is {format_quantity(now, unit)} for this run but "
+                f"was {format_quantity(then, unit)}; a calibration made there is less accurate now"
+            )
+    if setup.calibration == "none":
+        yield "the analyser's correction is off: the S-parameters include cables and probes"
+    elif setup.calibration == "partial":
+        yield "the analyser has no full two-port calibration: some errors stay in the data"
+
+
+def span(setup: Setup) -> str:
+    f = setup.frequency
+    spacing = "" if same(np.linspace(f[0], f[-1], len(f)), f) else " unevenly spaced"
+    return (
+        f"{len(f)}{spacing} points from {format_quantity(f[0], 'Hz', 7)} to {format_quantity(f[-1], 'Hz', 7)}"
+    )
+
+
+def summary(setup: Setup) -> str:
+    corrected = "with" if setup.calibration == "two-port" else "without"
+    levels = f"{setup.power:g} dBm, IF bandwidth {setup.if_bandwidth:g} Hz"
+    return f"{span(setup)}, {levels}, {corrected} two-port correction"
+
+
+def describe(setup: Setup) -> dict[str, Any]:
+    f = setup.frequency
+    rest = {key: value for key, value in vars(setup).items() if key != "frequency"}
+    return {"start": float(f[0]), "stop": float(f[-1]), "points": len(f), **rest}

@@ -1,0 +1,10 @@
+from labauto import Guard, hookimpl
+
+from .currents import Compliance, GateLeakage, PowerLimit
+from .drift import Drift
+from .probes import Calibration, Contact, Dummies
+
+
+@hookimpl
+def labauto_guards() -> list[type[Guard]]:
+    return [Compliance, GateLeakage, PowerLimit, Contact, Dummies, Calibration, Drift]

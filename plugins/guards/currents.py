@@ -1,0 +1,77 @@
+"""Guards that watch the DC currents."""
+
+from typing import Annotated, Any
+
+from pydantic import Field
+
+from labauto import Bias, Guard, Measurement, Plan, Settings
+from labauto.units import Current, Power, format_quantity
+
+
+class Compliance(Guard):
+    """A supply is at its current limit, so the device is not at the bias asked for."""
+
+    name = "compliance"
+
+    def check(self, m: Measurement) -> str | None:
+        return f"{m.labels['compliance']} in compliance" if "compliance" in m.labels else None
+
+
+class GateLeakage(Guard):
+    """The gate current is too high: by default, above half the gate's compliance."""
+
+    name = "gate-leakage"
+
+    class Options(Settings):
+        most: Annotated[Current, Field(gt=0)] | None = None
+
+    def check(self, m: Measurement) -> str | None:
+        most = self.options.most or self.plan.limits.vgs.compliance / 2
+        return f"gate current above {format_quantity(most, 'A')}" if abs(m.ig or 0) > most else None
+
+
+class PowerLimit(Guard):
+    """Leaves out the biases at which the drain would take more than `most`.
+
+    The current at a new bias is foreseen from those measured: it is at least that of any bias with less
+    gate drive and drain voltage, and follows the line through the two nearest along either axis.
+    """
+
+    name = "power"
+
+    class Options(Settings):
+        most: Annotated[Power, Field(gt=0)] | None = None
+
+    def __init__(self, options: Any, plan: Plan) -> None:
+        super().__init__(options, plan)
+        self._device = ""
+        self._currents: dict[tuple[float, float, float], float] = {}
+
+    @property
+    def _reason(self) -> str:
+        return f"drain power above {format_quantity(self.options.most, 'W')}"
+
+    def check(self, m: Measurement) -> str | None:
+        if not self.options.most or m.id is None:
+            return None
+        if m.device.name != self._device:
+            self._device, self._currents = m.device.name, {}
+        vgs, vds, vbs = (volts or 0.0 for volts in m.bias)
+        self._currents[vgs, vds, vbs] = abs(m.id)
+        return self._reason if abs(m.id * vds) > self.options.most else None
+
+    def forbid(self, device: str, bias: Bias) -> str | None:
+        vgs, vds, vbs = (volts or 0.0 for volts in bias)
+        if device != self._device or not vds:
+            return None
+        sign = 1 if vds > 0 else -1
+        known = [(g, d, current) for (g, d, b), current in self._currents.items() if b == vbs]
+        guesses = [current for g, d, current in known if sign * (vgs - g) >= 0 and abs(d) <= abs(vds)]
+        along_gate = [(g, current) for g, d, current in known if d == vds]
+        # The linear region's steep line would overshoot saturation, so Vds = 0 is no support.
+        along_drain = [(d, current) for g, d, current in known if g == vgs and d]
+        for line, at in ((along_gate, vgs), (along_drain, vds)):
+            if len(line) > 1:
+                (x0, y0), (x1, y1) = sorted(line, key=lambda point: abs(point[0] - at))[:2]
+                guesses.append(y0 + (y1 - y0) * (at - x0) / (x1 - x0))
+        return self._reason if max(guesses, default=0) * abs(vds) > self.options.most else None

@@ -1,0 +1,50 @@
+from typing import Annotated, Any
+
+from pydantic import Field
+
+from labauto import Bias, Guard, Measurement, Plan, Settings
+from labauto.twoport import fit_error
+from labauto.units import Fraction
+
+_CONDUCTS = 1e-4  # amperes: enough for a shift of the threshold to show
+
+
+class Drift(Guard):
+    """The device, the contact or the calibration has changed, as a return to a reference bias shows.
+
+    The reference is a device's first bias at which it conducts, or else its very first.
+    """
+
+    name = "drift"
+
+    class Options(Settings):
+        every: Annotated[int, Field(ge=1)] = 50
+        """Points between returns. There is one after a device's last point too."""
+        most: Annotated[Fraction, Field(gt=0)] = 0.02
+        """Of S, as a fit error beyond the noise. The drain current may move twice as far."""
+
+    def __init__(self, options: Any, plan: Plan) -> None:
+        super().__init__(options, plan)
+        self._reference: Measurement | None = None
+        self._since = 0
+
+    def revisit(self, m: Measurement, last: bool) -> Bias | None:
+        known = self._reference
+        if (
+            not known
+            or known.device.name != m.device.name
+            or abs(known.id or 0) < _CONDUCTS <= abs(m.id or 0)
+        ):
+            self._reference, self._since = m, 0
+            return None
+        self._since += 1
+        return known.bias if last or self._since % self.options.every == 0 else None
+
+    def compare(self, m: Measurement) -> str | None:
+        assert self._reference
+        then, most = self._reference, self.options.most
+        noise = 2 * max(then.noise, m.noise) / abs(then.s**2).mean() ** 0.5
+        moved = fit_error(m.s, then.s) > (most**2 + (2 * noise) ** 2) ** 0.5
+        if moved or abs((m.id or 0) - (then.id or 0)) > 2 * most * max(abs(then.id or 0), _CONDUCTS):
+            return f"drift at {then.bias}"
+        return None

@@ -1,0 +1,87 @@
+"""Guards that watch what is under the probes, and the calibration behind them."""
+
+from typing import Any
+
+import numpy as np
+
+from labauto import Guard, Measurement, Plan
+from labauto.drivers import Setup
+
+_PORTS = ("gate", "drain")
+_NO_PAD = 3e-15  # less capacitance than any probe pad has
+_SAME = 0.02  # RMS distance in S within which two ports are the same structure
+
+
+def _reflection(m: Measurement, port: int) -> complex:
+    return complex(m.s[: max(len(m.s) // 20, 1), port, port].mean())
+
+
+def _capacitance(m: Measurement, port: int) -> float:
+    """From the size of the admittance, so that a port that conducts is never taken for an open one."""
+    low = slice(max(len(m.s) // 4, 1))
+    return float(np.abs(m.y[low, port, port]).sum() / m.omega[low].sum())
+
+
+class Contact(Guard):
+    """A probe is off its pad, or shorted."""
+
+    name = "contact"
+    action = "measure-again"
+
+    def __init__(self, options: Any, plan: Plan) -> None:
+        super().__init__(options, plan)
+        self._dummies: dict[str, Measurement] = {}
+
+    def check(self, m: Measurement) -> str | None:
+        if m.role != "device":
+            if m.role != "thru" and (_reflection(m, 0).real > 0) == (m.role == "open"):
+                self._dummies[m.role] = m
+            return None
+        opened, short = self._dummies.get("open"), self._dummies.get("short")
+        for port, name in enumerate(_PORTS):
+            # Even the smallest transistor has its pads, and a lifted probe has not.
+            if _capacitance(m, port) < (0.6 * _capacitance(opened, port) if opened else _NO_PAD):
+                return f"open contact at the {name}"
+            # A large gate is near a short too, but on the capacitive side.
+            near = _reflection(m, port)
+            shorted = near.real < -0.9 and near.imag > -0.01 if port == 0 else near.real < -0.98
+            if short and short.s.shape == m.s.shape:
+                shorted |= np.sqrt(np.mean(np.abs(m.s - short.s)[:, port, port] ** 2)) < _SAME
+            if shorted:
+                return f"shorted contact at the {name}"
+        return None
+
+
+class Dummies(Guard):
+    """A dummy is not what it should be. It stops the run, while someone is still there to mend it."""
+
+    name = "dummies"
+    action = "stop"
+
+    def check(self, m: Measurement) -> str | None:
+        if m.role == "device":
+            return None
+        if (
+            np.median(np.abs(m.s[:, 1, 0] - m.s[:, 0, 1])) > 0.05
+            or np.median(np.abs(m.s).max(axis=(1, 2))) > 1.05
+        ):
+            return f"the {m.role} dummy shows gain"
+        if m.role == "thru":
+            return "the thru dummy does not conduct" if abs(m.s[0, 1, 0]) < 0.5 else None
+        sides = [_reflection(m, port).real * (1 if m.role == "open" else -1) for port in range(2)]
+        if max(sides) < -0.5:
+            return f"the {m.role} dummy looks like {'a short' if m.role == 'open' else 'an open'}; are they exchanged?"
+        for port, name in enumerate(_PORTS):
+            if sides[port] < 0.3 or (m.role == "open" and _capacitance(m, port) < _NO_PAD):
+                return f"the {m.role} dummy has a bad contact at the {name}"
+        return None
+
+
+class Calibration(Guard):
+    """The analyser has no full two-port correction."""
+
+    name = "calibration"
+    action = "stop"
+
+    def check_setup(self, setup: Setup) -> str | None:
+        return None if setup.calibration == "two-port" else "the analyser's two-port correction is off"

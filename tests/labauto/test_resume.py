@@ -1,0 +1,122 @@
+import signal
+import threading
+
+import pandas as pd
+import pytest
+from bench_data import cli, small_plan
+
+import labauto
+from labauto.locks import instrument_lock, run_lock
+from labauto.store import Store
+from labauto.sweep import Session
+
+QUICK = {"methods": ["gate-resistance"], "exports": []}
+QUIET = {"provider": "sim", "options": {"noise": 0}}
+
+
+def at_step(monkeypatch, index, action):
+    """Call `action` just before that step's trace is taken."""
+    trace = Session._trace
+
+    def traced(session, step, doubt):
+        if step.index == index:
+            action()
+        return trace(session, step, doubt)
+
+    monkeypatch.setattr(Session, "_trace", traced)
+
+
+@pytest.fixture
+def stopped(tmp_path, monkeypatch):
+    stop = threading.Event()
+    with monkeypatch.context() as patch:
+        at_step(patch, 4, stop.set)
+        return labauto.run(small_plan(frequency=None, **QUICK), QUIET, tmp_path / "run", stop=stop)
+
+
+def test_resuming_gives_the_unbroken_run(stopped, tmp_path):
+    assert len(stopped.measurements()) == 3
+    done = cli("resume", stopped.folder)
+    whole = labauto.run(small_plan(frequency=None, **QUICK), QUIET, tmp_path / "whole")
+    assert done.returncode == 0 and stopped.ok and len(stopped.record["resumed"]) == 1
+    pd.testing.assert_frame_equal(stopped.results, whole.results)
+    assert cli("resume", stopped.folder).returncode == 0 and len(stopped.measurements()) == 6
+    log = (stopped.folder / "traffic.log").read_text(encoding="ascii")
+    assert log.count("analyser < HEWLETT PACKARD,8722ES") == 2 and "drain > :SOUR:VOLT:LEV 1.2\n" in log
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (
+            {"options": {"noise": 0, "calibration": {"start": "1 GHz", "stop": "9 GHz", "points": 11}}},
+            "points was 201, and is now 11",
+        ),
+        ({"drain": {"resistance": 2}}, "drain's resistance was 0"),
+    ],
+)
+def test_a_changed_bench_is_refused(stopped, change, message):
+    with pytest.raises(labauto.InputError, match=message):
+        labauto.resume(stopped, QUIET | change)
+    assert stopped.record["status"] == "stopped" and len(stopped.measurements()) == 3
+
+
+def test_another_instrument_is_refused(stopped):
+    with Store.open(stopped.folder, write=True) as store:
+        snapshot = store.get("instruments")
+        snapshot["instruments"]["gate"]["identity"] = "KEITHLEY INSTRUMENTS INC.,MODEL 2400,1234,C32"
+        store.set(instruments=snapshot)
+    with pytest.raises(labauto.InputError, match=r"gate's identity was .*1234"):
+        labauto.resume(stopped)
+
+
+@pytest.mark.parametrize(("presses", "points"), [(1, 3), (2, 2)])
+def test_the_first_ctrl_c_finishes_the_point_and_the_second_does_not(tmp_path, monkeypatch, presses, points):
+    at_step(monkeypatch, 4, lambda: [signal.raise_signal(signal.SIGINT) for _ in range(presses)])
+    with pytest.raises(KeyboardInterrupt):
+        labauto.run(small_plan(**QUICK), "sim", tmp_path)
+    run = labauto.Run(tmp_path)
+    assert run.record["status"] == "stopped" and len(run.results) == points
+
+
+def test_a_full_disk_loses_nothing(tmp_path, monkeypatch):
+    add = Store.add
+
+    def add_within_a_quota(store, m, step=None):
+        if step == 5:
+            store._rows("PRAGMA max_page_count = 1")  # no more than it has
+        return add(store, m, step)
+
+    with monkeypatch.context() as patch, pytest.raises(labauto.LabautoError, match="disk is full"):
+        patch.setattr(Store, "add", add_within_a_quota)
+        labauto.run(small_plan(frequency=None, methods=[], exports=[]), "sim", tmp_path)
+    assert len(labauto.Run(tmp_path).measurements()) == 3
+    assert len({m.bias for m in labauto.resume(tmp_path).measurements()}) == 6
+
+
+def test_a_run_in_use_is_refused_and_an_abandoned_one_is_seen(stopped):
+    with Store.open(stopped.folder, write=True) as store:
+        store.set(status="running")
+    with run_lock(stopped.folder):
+        done = cli("resume", stopped.folder)
+        assert done.returncode == 1 and "in use by another labauto" in done.text
+        assert stopped.record["status"] == "running"
+    assert stopped.record["status"] == "interrupted"
+
+
+def test_an_instrument_in_use_is_refused_before_it_is_opened(tmp_path, monkeypatch):
+    monkeypatch.setenv("PROGRAMDATA", str(tmp_path))
+    monkeypatch.setattr(labauto.registry.Registry().benches["sim"], "exclusive", True)
+    with instrument_lock("GPIB0::25"), pytest.raises(labauto.LabautoError, match="GPIB0::25 is in use"):
+        labauto.run(small_plan(), "sim", tmp_path / "run")
+    assert not (tmp_path / "run").exists()
+
+
+def test_looking_a_bench_over_changes_nothing(monkeypatch):
+    sent = []
+    monkeypatch.setattr(
+        "labauto.traffic.Traffic.__call__", lambda _, __, mark, text: mark == ">" and sent.append(text)
+    )
+    reports = labauto.check_bench("sim")
+    assert [r.state for r in reports[1:]] == ["output off"] * 3 and "201 points" in reports[0].state
+    assert sent and all("?" in command or command.startswith("OUTP") for command in sent)
