@@ -6,8 +6,8 @@ from pathlib import Path
 from unittest.mock import patch
 
 import labauto
-from labauto.registry import Registry
 from labauto.conducting import Conductor
+from labauto.registry import Registry
 
 
 def overhead(folder: Path, devices: int = 3) -> tuple[float, int]:

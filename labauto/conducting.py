@@ -53,7 +53,7 @@ class Conductor:
         """Show the guards what was measured before, one batch at a time."""
         while batch := self._store.measurements_after(self._newest):
             for m in batch:
-                self._patrol.alarms(lambda guard: guard.check(m))  # noqa: B023
+                self._check(m)
                 if m.role == "device" and not m.flag:
                     self._patrol.revisits(m, False)
             self._newest = batch[-1].number
@@ -88,13 +88,16 @@ class Conductor:
         with self._store.transaction():
             # A bad dummy that stopped the run is kept, and measured again on resuming.
             self._newest = self._store.add(m, None if stops and not step.device else step.index).number
-            for guard, alarm in drifts:
-                if alarm:
-                    self._store.flag(m.device.name, self._unchecked_from.get(guard, 0), alarm.reason)
-                    alarms.append(alarm)
+            for guard, drift in drifts:
+                if drift:
+                    self._store.flag(m.device.name, self._unchecked_from.get(guard, 0), drift.reason)
+                    alarms.append(drift)
                 self._unchecked_from[guard] = self._newest
         self._halts(step, alarms)
         return next((a.reason for a in alarms if a.action == "skip-device" and step.device), "")
+
+    def _check(self, m: Measurement) -> list[Alarm]:
+        return self._patrol.alarms(lambda guard: guard.check(m))
 
     def _setup_alarms(self) -> list[Alarm]:
         return self._patrol.alarms(lambda guard: guard.check_setup(self._session.setup))

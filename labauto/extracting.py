@@ -103,7 +103,7 @@ def extract(
             break
     pipeline.deembedding_for(m.role for m in head)
 
-    with new_run(folder, pipeline, **{"simulated": False} | record) as store:
+    with new_run(folder, pipeline, (), **{"simulated": False} | record) as store:
         with store.transaction():
             for m in chain(head, stream):
                 store.add(replace(m, number=0))

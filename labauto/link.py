@@ -99,11 +99,11 @@ class Link:
             self._log(self.label, "!", error)
             raise
         except Exception as error:  # each back end raises its own kinds, and some a bare Exception
-            from pyvisa import errors
+            from pyvisa.constants import StatusCode
 
             self._distrust()
             self._broken = True
-            late = getattr(error, "error_code", None) == errors.StatusCode.error_timeout
+            late = getattr(error, "error_code", None) == StatusCode.error_timeout
             problem = (
                 f"no answer to '{command}' in {seconds:.3g} s" if late else f"'{command}' failed: {error}"
             )
@@ -115,7 +115,8 @@ class Link:
         self._resource.write(command)
 
     def _clear(self) -> None:
-        from pyvisa import errors
+        from pyvisa import VisaIOError
+        from pyvisa.constants import StatusCode
 
         if self._broken and self._reopen:
             # On a network a dropped link looks like a timeout, so start afresh after either.
@@ -128,8 +129,8 @@ class Link:
             self._resource.clear()
         except NotImplementedError:
             pass  # some serial back ends have no device clear
-        except errors.VisaIOError as error:
-            if error.error_code != errors.StatusCode.error_nonsupported_operation:
+        except VisaIOError as error:
+            if error.error_code != StatusCode.error_nonsupported_operation:
                 raise
         self._cleared = True
 

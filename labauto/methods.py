@@ -48,6 +48,8 @@ class Method(ABC):
     """Methods whose findings it uses if they run anyway."""
     provides: ClassVar[tuple[str, ...]] = ()
     """The parameters that others can ask it for."""
+    headline: ClassVar[tuple[str, ...]] = ()
+    """The parameters of a run method that the summary shows."""
     priority: ClassVar[int] = 0
     """Where several methods give one parameter or a model, the highest is preferred."""
     Options: ClassVar[type[Settings]] = Settings

@@ -40,7 +40,7 @@ def unwinding() -> Iterator[None]:
 @contextmanager
 def patient(stop: threading.Event) -> Iterator[None]:
     """The first Ctrl-C only sets `stop`, and is raised when the block is done. The second is raised at once."""
-    pressed = []
+    pressed: list[bool] = []
 
     def interrupt(*_: object) -> None:
         if pressed:

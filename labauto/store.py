@@ -182,10 +182,10 @@ class Store:
     def skipped(self) -> int:
         return int(self._one("SELECT count(*) FROM skips"))
 
-    def settled_steps(self) -> set[int]:
+    def settled_steps(self) -> frozenset[int]:
         """Those measured or skipped."""
         rows = self._rows("SELECT step FROM measurements WHERE step IS NOT NULL UNION SELECT step FROM skips")
-        return {step for (step,) in rows}
+        return frozenset(step for (step,) in rows)
 
     def flag(self, device: str, after: int, reason: str) -> None:
         """Flag a device's sound measurements whose numbers are above `after`."""

@@ -28,6 +28,16 @@ class DeviceSummary:
     """The elements of the final model that are flagged at every bias."""
 
 
+def headlines(run: Run) -> list[Result]:
+    """The run-scope results that their methods put forward. Of those for one device, only the flagged."""
+    wanted = run.record.get("headlines", {})
+    return [
+        r
+        for r in run.findings().results
+        if r.parameter in wanted.get(r.method, ()) and (r.flag or not r.device)
+    ]
+
+
 def summarise(run: Run, device: Device) -> DeviceSummary:
     findings = run.findings(device.name)
     source = findings.models[0].method if findings.models else ""

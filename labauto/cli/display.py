@@ -15,7 +15,7 @@ from labauto.plan import TERMINALS, Plan
 from labauto.registry import Registry
 from labauto.runs import Run
 from labauto.store import STORE_NAME, Note
-from labauto.summary import summarise
+from labauto.summary import headlines, summarise
 from labauto.sweep import DryRun
 from labauto.units import format_duration, format_quantity
 
@@ -90,6 +90,11 @@ def summary(run: Run) -> None:
                 f"The model of {row.device.name} fits badly at {row.poor} of its biases, which are flagged",
                 "yellow",
             )
+    for r in headlines(run)[:_MOST_ROWS]:
+        value = f"{r.value:.2%}" if r.parameter.endswith("error") else format_quantity(r.value, r.unit)
+        error = "" if r.stderr is None else f" ± {format_quantity(r.stderr, r.unit, 2)}"
+        place = f" of {r.device}" if r.device else ""
+        say(f"{r.method}: {r.parameter}{place} {value}{error}  {r.flag}".rstrip(), "yellow" if r.flag else "")
     notes(run.notes)
     files(run.folder)
 

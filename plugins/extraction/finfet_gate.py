@@ -126,6 +126,7 @@ class FinFETGate(RunMethod):
     """
 
     name = "finfet-gate"
+    headline = ("fill_resistivity", "liner_resistivity", "rg_scale", "rg_offset", "rg_difference")
     needs = ("gate-resistance",)
     Options = FinFETOptions
 

@@ -58,6 +58,7 @@ class ElementScaling(RunMethod):
 
     name = "element-scaling"
     needs = ("common-circuit", "substrate-scaling", "layout-scaling")
+    headline = ("left_out_fit_error", "left_out_worst_fit_error")
     provides = ("scalable_fit_error",)
 
     def extract(self, run: Run) -> Iterator[Finding]:
