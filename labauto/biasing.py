@@ -216,14 +216,16 @@ class Biasing:
         if "gate" in self.channels and any(channel.level is not None for channel in order):
             _insist(lambda: self.channels["gate"].retreat(self.gate_off))  # its next turn reports a failure
         problems = {}
-        for channel in order:
+        for i, channel in enumerate(order):
             if problem := _insist(partial(channel.retreat, 0.0)):
                 problems[channel.role] = problem
                 _insist(channel.retreat_blindly)
-        # Only now, since some supplies have one switch for all their outputs.
-        for channel in order:
-            if problem := _insist(channel.switch_off):
-                problems.setdefault(channel.role, problem)
+            # Some instruments have one switch for all their outputs, so each waits for its last channel.
+            line = channel.supply.link
+            if all(later.supply.link is not line for later in order[i + 1 :]):
+                for own in order:
+                    if own.supply.link is line and (problem := _insist(own.switch_off)):
+                        problems.setdefault(own.role, problem)
         if problems:
             warning = "THE {} SUPPLY MAY STILL BE ON; switch it off by hand ({})"
             raise InstrumentError(

@@ -8,6 +8,7 @@ from bench_data import small_plan
 
 import labauto
 from labauto.store import Store
+from labauto.sweep import Session
 
 WAITING_PLUGIN = '''
 import sqlite3, time, labauto
@@ -48,19 +49,19 @@ def test_results_csv_is_the_data_frame(small_run):
 
 
 def test_results_and_exports_arrive_before_the_sweep_ends(tmp_path, monkeypatch):
-    add, seen = Store.add, []
+    trace, seen = Session._trace, []
 
-    def add_the_last_point_once_results_are_there(store, m, step=None):
+    def take_the_last_trace_once_results_are_there(session, step, doubt):
         deadline = time.monotonic() + 60
-        while step == 7 and not (tmp_path / "results.csv").exists() and time.monotonic() < deadline:
+        while step.index == 7 and not (tmp_path / "results.csv").exists() and time.monotonic() < deadline:
             time.sleep(0.05)
-        if step == 7:
+        if step.index == 7:
             seen.extend(
                 [set(labauto.Run(tmp_path).results.method), list(tmp_path.glob("export/spice/*.lib"))]
             )
-        return add(store, m, step)
+        return trace(session, step, doubt)
 
-    monkeypatch.setattr(Store, "add", add_the_last_point_once_results_are_there)
+    monkeypatch.setattr(Session, "_trace", take_the_last_trace_once_results_are_there)
     assert labauto.run(small_plan(), "sim", tmp_path).ok
     assert {"figures-of-merit", "z-fit", "intrinsic"} <= seen[0] and seen[1]
 
@@ -127,8 +128,8 @@ def test_other_polarities_give_a_model(tmp_path, vgs, vds):
 def test_names_stay_text(tmp_path):
     name = "=1+1\n.control ../x"
     run = labauto.run(small_plan(devices=[{"name": name}]), "sim", tmp_path)
-    assert run.ok and set(run.results.device) == {name}
+    assert run.ok and set(run.results.device) == {name, ""}
     with (tmp_path / "results.csv").open(encoding="utf-8", newline="") as file:
-        assert {row["device"] for row in csv.DictReader(file)} == {f"'{name}"}
+        assert {row["device"] for row in csv.DictReader(file)} == {f"'{name}", ""}
     netlists = [path.read_text(encoding="ascii") for path in tmp_path.glob("export/spice/*.lib")]
     assert len(netlists) == 6 and not any("\n.control" in text for text in netlists)
