@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Self
 
 from pydantic import ConfigDict, Field, PrivateAttr, model_validator
 
-from labauto.drivers import Analyser, BenchProvider, Driver, Prober, Station, Supply
+from labauto.drivers import Analyser, BenchProvider, Connection, Driver, Prober, Station, Supply
 from labauto.errors import InputError, InstrumentError, suggest
 from labauto.measurement import Name
 from labauto.plan import Plan
@@ -108,6 +108,14 @@ class Bench(_Choice):
         return {"analyser": self.analyser, **self.supplies} | ({"prober": self.prober} if self.prober else {})
 
     @property
+    def connections(self) -> dict[str, Connection]:
+        spelt = {one.resource: one.address for one in self.instruments.values()}
+        return {
+            role: Connection(one.driver.lower(), spelt[one.resource], one.channel)
+            for role, one in self.instruments.items()
+        }
+
+    @property
     def simulated(self) -> bool:
         return bool(self._provider and self._provider.simulated)
 
@@ -140,7 +148,7 @@ class Bench(_Choice):
 
     def open(self, plan: Plan) -> Station:
         if self._provider:
-            return self._provider.open(plan, {role: one.address for role, one in self.instruments.items()})
+            return self._provider.open(plan, self.connections)
         import pyvisa
 
         try:

@@ -6,12 +6,14 @@ A driver only translates. The core sees to ramps, limits, the order of switching
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
 
+from labauto.errors import InputError
 from labauto.link import Link
 from labauto.measurement import Device, Role
 from labauto.plan import Plan
@@ -21,6 +23,7 @@ from labauto.twoport import Complex, Real
 __all__ = [
     "Analyser",
     "BenchProvider",
+    "Connection",
     "Driver",
     "Link",
     "Prober",
@@ -73,6 +76,16 @@ class Stimulus:
     spacing: Literal["linear", "log", "segments"] = "linear"
     segments: tuple[tuple[float, float, int], ...] = ()
     """Start, stop and points of each linear stretch. The fields above are then those of the whole."""
+
+    @classmethod
+    def of(cls, plan: Plan) -> "Stimulus":
+        power, bandwidth = plan.analyser.power, plan.analyser.if_bandwidth
+        if not (f := plan.frequency):
+            return cls(power=power, if_bandwidth=bandwidth)
+        segments = tuple((segment.start, segment.stop, segment.points) for segment in f.segments)
+        return cls(
+            f.start, f.stop, f.points, power, bandwidth, "segments" if segments else f.spacing, segments
+        )
 
     @property
     def frequency(self) -> Real:
@@ -208,6 +221,14 @@ class Station:
         """The manager is left open: pyvisa shares it with the rest of the program."""
 
 
+class Connection(NamedTuple):
+    """One block of a bench file. Blocks that share an instrument have the very same address."""
+
+    driver: str
+    address: str
+    channel: str | None = None
+
+
 class BenchProvider(ABC):
     """A bench that is chosen by name and brings its own VISA library."""
 
@@ -227,8 +248,17 @@ class BenchProvider(ABC):
         """The blocks `analyser`, `gate`, `drain`, `bulk` and `prober`, as in a bench file, which may amend them."""
 
     @abstractmethod
-    def open(self, plan: Plan, addresses: Mapping[str, str]) -> Station:
-        """`addresses` are by the names of those blocks."""
+    def open(self, plan: Plan, connections: Mapping[str, Connection]) -> Station:
+        """`connections` are by the names of those blocks."""
+
+    def serve(
+        self, plan: Plan, connections: Mapping[str, Connection], port: int, record: Path | None
+    ) -> AbstractContextManager[Mapping[str, str]]:
+        """Optional: serve simulated instruments on 127.0.0.1, and give each block's address for pyvisa-py.
+
+        Port 0 is any free one. `record` is a file for what the instruments see.
+        """
+        raise InputError(f"the bench '{self.name}' cannot be served")
 
     @classmethod
     def examples(cls) -> Mapping[str, Path]:

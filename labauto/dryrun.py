@@ -2,8 +2,8 @@
 
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 from labauto.bench import SUPPLIES, Bench, Ramp
 from labauto.biasing import Span, gate_off_voltage, polarity, ramp_levels, route, spans
@@ -33,25 +33,16 @@ def check(plan: Plan, bench: Bench | None, registry: "Registry") -> DryRun:
     analyser = Analyser
     if bench:
         analyser, _ = bench.driver("analyser", registry)
-        problems = list(analyser_problems(plan, stimulus(plan), bench, registry))
+        problems = list(analyser_problems(plan, Stimulus.of(plan), bench, registry))
         for role, span in spans(plan, bench).items():
             problems += _supply_problems(plan, role, span, bench, registry)
         problems += _site_problems(plan, bench)
         if problems:
             raise InputError("\n".join(problems))
     steps = expand(plan)
-    seconds = len(steps) * plan.analyser.averages * analyser.estimate(stimulus(plan))
+    seconds = len(steps) * plan.analyser.averages * analyser.estimate(Stimulus.of(plan))
     seconds += len(plan.devices) * max(len(plan.dies), 1) * _bias_seconds(plan, bench)
     return DryRun(steps, seconds, gate_off_voltage(plan), list(_warnings(plan, steps, bench)))
-
-
-def stimulus(plan: Plan) -> Stimulus:
-    levels = Stimulus(power=plan.analyser.power, if_bandwidth=plan.analyser.if_bandwidth)
-    if not (f := plan.frequency):
-        return levels
-    segments = tuple((segment.start, segment.stop, segment.points) for segment in f.segments)
-    spacing: Any = "segments" if segments else f.spacing
-    return replace(levels, start=f.start, stop=f.stop, points=f.points, spacing=spacing, segments=segments)
 
 
 def _site_problems(plan: Plan, bench: Bench) -> Iterator[str]:

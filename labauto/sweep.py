@@ -12,7 +12,7 @@ from labauto import signals, tuning
 from labauto.bench import Bench
 from labauto.biasing import Biasing, Channel
 from labauto.drivers import Analyser, Prober, Setup, Stimulus
-from labauto.dryrun import DryRun, analyser_problems, check, stimulus
+from labauto.dryrun import DryRun, analyser_problems, check
 from labauto.errors import InputError, InstrumentError, LabautoError
 from labauto.measurement import Device, Measurement
 from labauto.plan import Plan
@@ -95,7 +95,7 @@ class Session:
         analyser, plan, wanted, retried = (
             self._analyser,
             self._plan,
-            stimulus(self._plan),
+            Stimulus.of(self._plan),
             self._wiring.retried,
         )
         found = retried(analyser.read_setup)

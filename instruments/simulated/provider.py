@@ -2,15 +2,16 @@
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import Field
 
 from labauto import Plan, Settings
-from labauto.drivers import BenchProvider, Station
-from labauto.units import Duration, Frequency, Number
+from labauto.drivers import BenchProvider, Connection, Station
+from labauto.units import Duration, Fraction, Frequency, Number
 
 from .configs import read_yaml, shipped
+from .network import Ohms
 from .wafer import DEFAULT_NOISE, load_wafer
 
 Delay = Annotated[Duration, Field(ge=0, le=600)]
@@ -37,6 +38,12 @@ class SimulationOptions(Settings):
     sweep_time: Delay | None = None
     transfer_time: Delay = 0.0
     move_time: Delay = 0.0
+    resistance: dict[Literal["gate", "drain", "bulk"], Ohms] = Field(default_factory=dict)
+    """In series with each bias line."""
+    settling: Delay = 0.0
+    """The time constant with which the drain current follows a change of bias."""
+    variation: Annotated[Fraction, Field(ge=0, le=0.1)] = 0.02
+    """From die to die."""
 
     @property
     def waits(self) -> bool:
@@ -62,10 +69,10 @@ class SimulatedBench(BenchProvider):
         blocks = read_yaml(shipped("benches")["sim"])
         return {role: blocks[role] for role in ("analyser", "gate", "drain", "bulk")}
 
-    def open(self, plan: Plan, addresses: Mapping[str, str]) -> Station:
+    def open(self, plan: Plan, connections: Mapping[str, Connection]) -> Station:
         from .station import SimulatedStation  # brings in pyvisa, which is slow to import
 
-        return SimulatedStation(self.wafer.suited_to(plan), self.options, plan, addresses)
+        return SimulatedStation(self.wafer.suited_to(plan), self.options, plan, connections)
 
     @classmethod
     def examples(cls) -> Mapping[str, Path]:

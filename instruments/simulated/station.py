@@ -2,13 +2,15 @@
 
 from collections import deque
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from labauto import Device, InputError, Plan
-from labauto.drivers import Station
+from labauto.drivers import Connection, Station, Stimulus
 
-from .agilent_8722es import Simulated8722ES
-from .keithley_2400 import Simulated2400
+from .analysers import ANALYSERS
+from .probers import PROBERS
+from .supplies import SUPPLIES
 from .visa import SimulatedInstrument, resource_manager
 from .wafer import Role, Wafer
 from .world import TERMINALS, Event, World
@@ -19,23 +21,48 @@ if TYPE_CHECKING:
 
 class SimulatedStation(Station):
     def __init__(
-        self, wafer: Wafer, options: "SimulationOptions", plan: Plan, addresses: Mapping[str, str]
+        self, wafer: Wafer, options: "SimulationOptions", plan: Plan, connections: Mapping[str, Connection]
     ) -> None:
-        self.wafer, self.options = wafer, options
+        self.wafer, self.options, self._plan = wafer, options, plan
         self._devices = {device.name: device for device in plan.devices}
-        self.world = World(wafer, options.noise, options.seed, options.waits)
-        analyser = Simulated8722ES(self.world, options.sweep_time, options.transfer_time)
-        settings = {**dict(options.calibration or plan.frequency or {}), **dict(plan.analyser)}
-        for name in ("start", "stop", "points", "power", "if_bandwidth"):
-            if (value := settings.get(name)) is not None:
-                try:
-                    analyser[name] = value
-                except ValueError:
-                    raise InputError(f"the simulated 8722ES cannot be set to {name}: {value:g}") from None
-        analyser["correction"] = int(options.calibrated)
-        self.instruments: dict[str, SimulatedInstrument] = {"analyser": analyser}
-        self.instruments |= {terminal: Simulated2400(self.world, terminal) for terminal in TERMINALS}
-        super().__init__(resource_manager({at: self.instruments[role] for role, at in addresses.items()}))
+        self._dummies = {dummy.site: role for role, dummy in plan.dummies.by_role().items() if dummy.site}
+        self.world = World(
+            wafer, options.noise, options.seed, options.waits, options.resistance, options.settling
+        )
+        at: dict[str, SimulatedInstrument] = {}
+        for role, connection in connections.items():
+            if connection.address not in at:
+                at[connection.address] = self._build(role, connections)
+        self.instruments = {role: at[connection.address] for role, connection in connections.items()}
+        super().__init__(resource_manager(at))
+
+    def _build(self, role: str, connections: Mapping[str, Connection]) -> Any:
+        driver, address, _ = connections[role]
+        table: Mapping[str, Any] = (
+            SUPPLIES if role in TERMINALS else PROBERS if role == "prober" else ANALYSERS
+        )
+        if driver not in table:
+            raise InputError(
+                f"{role}: the simulated bench has no {driver}; write one of {', '.join(sorted(table))}"
+            )
+        if role == "prober":
+            return table[driver](self.world, self._place)
+        if role in TERMINALS:
+            wired = {one.channel: terminal for terminal, one in connections.items() if one.address == address}
+            return table[driver](self.world, wired)
+        analyser = table[driver](self.world, self.options.sweep_time, self.options.transfer_time)
+        stimulus = Stimulus.of(self._plan)
+        if found := self.options.calibration:
+            stimulus = replace(stimulus, **dict(found), spacing="linear", segments=())
+        try:
+            analyser.calibrate(stimulus, self.options.calibrated)
+        except ValueError as error:
+            raise InputError(f"the simulated {driver} cannot be set to this sweep: {error}") from None
+        return analyser
+
+    def wafer_at(self, die: tuple[int, int] | None) -> Wafer:
+        """The one that tells the true values of the devices on a die."""
+        return self.wafer.on_die(die, self.options.seed, self.options.variation)
 
     @property
     def record(self) -> deque[Event]:
@@ -50,12 +77,29 @@ class SimulatedStation(Station):
         self.world.spend(seconds)
 
     def move_probes(self, site: str, role: Role, device: Device | None) -> bool:
+        die = None
+        if device and self._plan.dies:
+            column, row = map(int, str(device.labels["die"]).split(","))
+            die, device = (column, row), self._devices[site]
+        self._land(die, site, role, device)
+        return True
+
+    def _place(self, die: tuple[int, int] | None, subsite: int) -> None:
+        """Where a prober has made contact. Raises KeyError if nothing is there."""
+        site = {number: name for name, number in self._plan.sites.items()}[subsite]
+        die = die if self._plan.dies else None
+        if site in self._devices:
+            self._land(die, site, "device", self._devices[site])
+        else:
+            self._land(die, site, self._dummies[site], None)
+
+    def _land(self, die: tuple[int, int] | None, site: str, role: Role, device: Device | None) -> None:
         if device and (original := self._devices.get(device.twin_of or "")):
             # A twin is its original, whatever geometry the plan leaves out.
             device = original.model_copy(update=device.model_dump(exclude_none=True))
         self.world.move(site, role, device)
+        self.world.die, self.world.wafer = die, self.wafer_at(die)
         self.world.spend(self.options.move_time)
-        return True
 
     def describe(self) -> Mapping[str, Any]:
         options = self.options.model_dump(mode="json", exclude={"wafer", "overrides"})

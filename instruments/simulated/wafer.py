@@ -95,6 +95,22 @@ class Wafer(Settings):
             channel = channel.model_copy(update={"threshold": min(low + 0.35 * (high - low), high - 0.3)})
         return self.model_copy(update={"polarity": "p" if sign < 0 else "n", "channel": channel})
 
+    def on_die(self, die: tuple[int, int] | None, seed: int = 0, variation: float = 0.02) -> Self:
+        """The process on one die. `variation` is the standard deviation of threshold, mobility and oxide."""
+        if die is None:
+            return self
+        rng = np.random.default_rng([seed, *(index % 2**32 for index in die)])
+        varied = {
+            name: getattr(self.channel, name) * math.exp(variation * rng.standard_normal())
+            for name in ("threshold", "mobility", "oxide")
+        }
+        return self.model_copy(update={"channel": self.channel.model_copy(update=varied)})
+
+    def aged(self, volts: float) -> Self:
+        """With the threshold that much further towards conduction."""
+        channel = self.channel.model_copy(update={"threshold": self.channel.threshold - volts})
+        return self.model_copy(update={"channel": channel})
+
     def currents(self, device: Device, bias: Bias) -> Currents:
         """DC, into the drain and into the gate."""
         vgs, vds, vbs = self._mirrored(bias)

@@ -3,6 +3,7 @@
 import math
 import time
 from collections import deque
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -15,7 +16,11 @@ from .wafer import Role, Wafer, add_noise
 
 TERMINALS = ("gate", "drain", "bulk")
 _RECORD_LENGTH = 200_000
+_SWEEPS_KEPT = 2000
 _CURRENT_NOISE = 1e-7  # amperes for each unit of noise in S: 50 pA by default
+_SHORT = 0.5  # ohms of cable and probe
+_BROKEN_GATE = 300.0  # ohms
+_UNSETTLED = 0.1  # of the drain current, just after a change of bias
 
 
 class Event(NamedTuple):
@@ -36,18 +41,63 @@ class Output:
     compliance: float = math.inf
 
 
+class Sweep(NamedTuple):
+    """One S-parameter as it was measured. Its noise tells it from every other."""
+
+    event: Event
+    die: tuple[int, int] | None
+    row: int
+    column: int
+    first: complex
+
+
+@dataclass
+class Damage:
+    """What is wrong at one site."""
+
+    lifted: str = ""
+    shorted: str = ""
+    """These two name a terminal."""
+    lasting: bool = False
+    """A new contact does not mend them."""
+    broken_gate: bool = False
+    drift: float = 0.0
+    """Of the threshold, in volts."""
+
+
 class World:
-    def __init__(self, wafer: Wafer, noise: float, seed: int, real_time: bool) -> None:
+    def __init__(
+        self,
+        wafer: Wafer,
+        noise: float,
+        seed: int,
+        real_time: bool,
+        resistance: Mapping[Any, float] | None = None,
+        settling: float = 0.0,
+    ) -> None:
         self.wafer, self.noise, self.real_time = wafer, noise, real_time
         self.outputs = {terminal: Output() for terminal in TERMINALS}
         self.rf = True
         self.seconds = 0.0
         self.record: deque[Event] = deque(maxlen=_RECORD_LENGTH)
+        self.sweeps: deque[Sweep] = deque(maxlen=_SWEEPS_KEPT)
+        self.highest_compliance = dict.fromkeys(TERMINALS, 0.0)
+        """That each output has had while it was on."""
+        self.watchers: list[Callable[[Event], None]] = []
+        self.die: tuple[int, int] | None = None
+        self.role: Role | None = "open"
+        """None while the probes are in the air."""
+        self._resistance, self._settling = resistance or {}, settling
+        self._changed = 0.0
         self._rng = np.random.default_rng(seed)
         self._site = ""
-        self._role: Role = "open"
         self._device: Device | None = None
+        self._damage: dict[object, Damage] = {}
         self._latest: tuple[object, Any] = (None, None)
+
+    @property
+    def damage(self) -> Damage:
+        return self._damage.setdefault((self._site, self.die), Damage())
 
     def spend(self, seconds: float) -> None:
         self.seconds += seconds
@@ -56,20 +106,40 @@ class World:
 
     def note(self, action: str) -> None:
         gate, drain, bulk = (output.volts for output in self.outputs.values())
-        self.record.append(Event(action, self._site, gate, drain, bulk, self.rf))
+        self.record.append(event := Event(action, self._site, gate, drain, bulk, self.rf))
+        if action in TERMINALS:
+            self._changed = self.seconds
+        for terminal, output in self.outputs.items():
+            if output.volts:
+                self.highest_compliance[terminal] = max(self.highest_compliance[terminal], output.compliance)
+        for watcher in self.watchers:
+            watcher(event)
 
-    def move(self, site: str, role: Role, device: Device | None) -> None:
-        self._site, self._role, self._device = site, role, device
+    def move(self, site: str, role: Role | None, device: Device | None) -> None:
+        if not (left := self.damage).lasting:
+            left.lifted = left.shorted = ""
+        self._site, self.role, self._device = site, role, device
         self.note("move")
+
+    def lift(self) -> None:
+        """Take the probes off the wafer."""
+        self.move("", None, None)
 
     def current(self, terminal: str) -> tuple[float, bool]:
         """What a supply reads, and whether it is in compliance."""
-        output, demand = self.outputs[terminal], 0.0
-        if self._device and terminal != "bulk":
-            currents = self.wafer.currents(self._device, self._set_bias())
+        output, demand, damage = self.outputs[terminal], 0.0, self.damage
+        volts, line = output.volts or 0.0, self._resistance.get(terminal, 0.0)
+        if terminal in ("bulk", damage.lifted):
+            pass
+        elif self.role == "short" or terminal == damage.shorted:
+            demand = volts / (_SHORT + line)
+        elif terminal == "gate" and damage.broken_gate:
+            demand = volts / (_BROKEN_GATE + line)
+        elif self._device:
+            currents = self._process().currents(self._device, self.true_bias(limited=False))
             demand = currents.id if terminal == "drain" else currents.ig
-        elif self._role == "short" and terminal != "bulk":
-            demand = (output.volts or 0.0) / 0.5  # the ohms of cable and probe
+            if self._settling and terminal == "drain":
+                demand *= 1 + _UNSETTLED * math.exp((self._changed - self.seconds) / self._settling)
         if abs(demand) > output.compliance:
             return math.copysign(output.compliance, demand), True
         return demand + self.noise * _CURRENT_NOISE * self._rng.standard_normal(), False
@@ -79,26 +149,55 @@ class World:
         self.note("sweep")
         if not self.rf:  # a ratio of noise to noise
             return add_noise(np.zeros(len(frequency), complex), 1.0, self._rng)
-        limit = self.outputs["drain"].compliance
-        state = (self._role, self._device, self._set_bias(), limit, frequency.tobytes())
+        outputs = [(output.volts, output.compliance) for output in self.outputs.values()]
+        state = (self.role, self._device, self.die, outputs, dict(vars(self.damage)), frequency.tobytes())
         if state != self._latest[0]:
-            device = self._device
-            if device:
-                self._latest = state, self.wafer.s(frequency, device, self._true_bias(device, limit))
-            else:
-                self._latest = state, self.wafer.dummy_s(frequency, self._role)
-        return add_noise(self._latest[1][:, row, column], self.noise, self._rng)
+            self._latest = state, self._s(frequency)
+        trace = add_noise(self._latest[1][:, row, column], self.noise, self._rng)
+        self.sweeps.append(Sweep(self.record[-1], self.die, row, column, complex(trace[0])))
+        return trace
 
-    def _set_bias(self) -> Bias:
-        return Bias(*(output.volts or 0.0 for output in self.outputs.values()))
+    def _s(self, frequency: NDArray[np.float64]) -> NDArray[np.complex128]:
+        if self.role is None:
+            return np.tile(np.eye(2, dtype=complex), (len(frequency), 1, 1))
+        if self._device:
+            s = self._process().s(frequency, self._device, self.true_bias())
+        else:
+            s = self.wafer.dummy_s(frequency, self.role)
+        for terminal, reflection in ((self.damage.lifted, 1), (self.damage.shorted, -1)):
+            if terminal:  # each side of that probe tip sees an open or a short
+                bad = TERMINALS.index(terminal)
+                through = s[:, 0, 1] * s[:, 1, 0] * reflection / (1 - reflection * s[:, bad, bad])
+                s[:, 1 - bad, 1 - bad] += through
+                s[:, bad, bad], s[:, 0, 1], s[:, 1, 0] = reflection, 0, 0
+        return s
 
-    def _true_bias(self, device: Device, limit: float) -> Bias:
-        """In compliance the drain supply gives way, until the current is at the limit."""
+    def _process(self) -> Wafer:
+        return self.wafer.aged(self.damage.drift) if self.damage.drift else self.wafer
+
+    def true_bias(self, *, limited: bool = True) -> Bias:
+        """At the device: the lines take their share, and in compliance the drain supply gives way."""
         from scipy.optimize import brentq
 
-        bias = self._set_bias()
+        damage, wafer, device = self.damage, self._process(), self._device
+        vgs, vds, vbs = (
+            0.0 if terminal in (damage.lifted, damage.shorted) else output.volts or 0.0
+            for terminal, output in self.outputs.items()
+        )
+        if not device:
+            return Bias(vgs, vds, vbs)
+        if damage.broken_gate:
+            most = _BROKEN_GATE * self.outputs["gate"].compliance
+            vgs = min(max(vgs, -most), most)
+        elif line := self._resistance.get("gate"):
+            vgs -= line * wafer.currents(device, Bias(vgs, vds, vbs)).ig
 
-        def excess(vds: float) -> float:
-            return abs(self.wafer.currents(device, bias._replace(vds=vds)).id) - limit
+        def current(volts: float) -> float:
+            return wafer.currents(device, Bias(vgs, volts, vbs)).id
 
-        return bias._replace(vds=brentq(excess, 0, bias.vds)) if excess(bias.vds or 0.0) > 0 else bias
+        if vds and (line := self._resistance.get("drain")):
+            source = vds
+            vds = brentq(lambda volts: volts + line * current(volts) - source, 0, source)
+        if limited and abs(current(vds)) > (limit := self.outputs["drain"].compliance):
+            vds = brentq(lambda volts: abs(current(volts)) - limit, 0, vds)
+        return Bias(vgs, vds, vbs)
