@@ -1,6 +1,8 @@
 """A bench: which instruments are at which addresses. It stays on its computer."""
 
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Self
 
@@ -145,6 +147,19 @@ class Bench(_Choice):
                 f"{self.locate(role, 'channel')}: {driver.name} has {count} channel(s); {remedy}"
             )
         return driver, validate(driver.Options, instrument.options, self.locate(role, "options"))
+
+    @contextmanager
+    def serve(self, plan: Plan, port: int = 0, record: Path | None = None) -> Iterator[dict[str, Any]]:
+        """Serve a simulated bench on a loopback port. Gives the keys of a bench file for it."""
+        if not (self._provider and self.simulated):
+            raise InputError(
+                f"{self.locate('provider')}: only a simulated bench can be served; add provider: sim"
+            )
+        keys = self.model_dump(mode="json", exclude_defaults=True, exclude={"options"})
+        with self._provider.serve(plan, self.connections, port, record) as changes:
+            yield keys | {
+                key: keys[key] | new if key in self.instruments else new for key, new in changes.items()
+            }
 
     def open(self, plan: Plan) -> Station:
         if self._provider:

@@ -76,7 +76,10 @@ class Conductor:
         for attempt in range(_REPEATS + 1):
             if (m := self._session.measure(step, self._ask, self._stop, fresh_contact=attempt > 0)) is None:
                 return ""
-            alarms = self._setup_alarms() + self._patrol.alarms(lambda guard: guard.check(m))
+            if self._halts(step, alarms := self._setup_alarms()):
+                # The analyser was at fault, not the device, so this point is measured again on resuming.
+                return ""
+            alarms += self._check(m)
             if {alarm.action for alarm in alarms} - {"flag"} != {"measure-again"}:
                 break
         assert m
@@ -110,7 +113,8 @@ class Conductor:
             except BaseException:
                 self._store.add(m, step.index)  # it was measured, so it is not to be lost
                 raise
-            if again:
+            # Without its correction the analyser would show a drift, and condemn sound points.
+            if again and not self._halts(step, self._setup_alarms()):
                 alarms = self._patrol.alarms(lambda guard: guard.compare(again), only=name)  # noqa: B023
                 found.append((name, next(iter(alarms), None)))
         return found

@@ -253,8 +253,8 @@ class BenchProvider(ABC):
 
     def serve(
         self, plan: Plan, connections: Mapping[str, Connection], port: int, record: Path | None
-    ) -> AbstractContextManager[Mapping[str, str]]:
-        """Optional: serve simulated instruments on 127.0.0.1, and give each block's address for pyvisa-py.
+    ) -> AbstractContextManager[Mapping[str, Any]]:
+        """Optional: serve simulated instruments on 127.0.0.1, and give the bench file's keys that change.
 
         Port 0 is any free one. `record` is a file for what the instruments see.
         """

@@ -11,7 +11,7 @@ import numpy as np
 from labauto import signals, tuning
 from labauto.bench import Bench
 from labauto.biasing import Biasing, Channel
-from labauto.drivers import Analyser, Prober, Setup, Stimulus
+from labauto.drivers import Analyser, Driver, Prober, Setup, Stimulus
 from labauto.dryrun import DryRun, analyser_problems, check
 from labauto.errors import InputError, InstrumentError, LabautoError
 from labauto.measurement import Device, Measurement
@@ -85,7 +85,14 @@ class Session:
         # A live output that cannot be ramped stops us here, with nothing touched: closing the channel under
         # a current source would send the drain to its voltage limit.
         for role, channel in self._biasing.channels.items():
-            if (volts := self._wiring.retried(channel.supply.live_voltage)) is not None:
+            try:
+                volts = self._wiring.retried(channel.supply.live_voltage)
+            except InstrumentError as error:
+                if _answers(channel.supply):
+                    raise
+                problems.append(str(error))  # but a dead supply must not keep the others on
+                continue
+            if volts is not None:
                 self.warnings.append(f"the {role} supply was found on at {volts:g} V, and ramped down")
         with self.under_bias():
             if problems:
@@ -246,6 +253,14 @@ class Session:
                 raise InstrumentError("\n".join(dict.fromkeys(lines))) from cause
             raise
         self._switch_off()
+
+
+def _answers(driver: Driver) -> bool:
+    try:
+        driver.identify()
+    except InstrumentError:
+        return False
+    return True
 
 
 def _quietly(action: Callable[[], object]) -> None:

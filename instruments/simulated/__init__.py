@@ -3,7 +3,7 @@
 from labauto import hookimpl
 from labauto.drivers import BenchProvider
 
-from .provider import SimulatedBench, SimulatedSoiBench
+from .provider import ServedBench, SimulatedBench, SimulatedSoiBench
 from .wafer import Wafer, load_wafer
 
 __all__ = ["Wafer", "load_wafer"]
@@ -11,4 +11,4 @@ __all__ = ["Wafer", "load_wafer"]
 
 @hookimpl
 def labauto_benches() -> list[type[BenchProvider]]:
-    return [SimulatedBench, SimulatedSoiBench]
+    return [SimulatedBench, SimulatedSoiBench, ServedBench]

@@ -1,8 +1,9 @@
-"""The benches named `sim` and `sim-soi`, and their options."""
+"""The benches named `sim`, `sim-soi` and `sim-served`, and their options."""
 
 from collections.abc import Mapping
+from contextlib import AbstractContextManager
 from pathlib import Path
-from typing import Annotated, Any, ClassVar, Literal
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal
 
 from pydantic import Field
 
@@ -11,8 +12,12 @@ from labauto.drivers import BenchProvider, Connection, Station
 from labauto.units import Duration, Fraction, Frequency, Number
 
 from .configs import read_yaml, shipped
+from .faults import Fault
 from .network import Ohms
 from .wafer import DEFAULT_NOISE, load_wafer
+
+if TYPE_CHECKING:
+    from .station import SimulatedStation
 
 Delay = Annotated[Duration, Field(ge=0, le=600)]
 
@@ -44,6 +49,7 @@ class SimulationOptions(Settings):
     """The time constant with which the drain current follows a change of bias."""
     variation: Annotated[Fraction, Field(ge=0, le=0.1)] = 0.02
     """From die to die."""
+    faults: tuple[Fault, ...] = ()
 
     @property
     def waits(self) -> bool:
@@ -69,10 +75,17 @@ class SimulatedBench(BenchProvider):
         blocks = read_yaml(shipped("benches")["sim"])
         return {role: blocks[role] for role in ("analyser", "gate", "drain", "bulk")}
 
-    def open(self, plan: Plan, connections: Mapping[str, Connection]) -> Station:
+    def open(self, plan: Plan, connections: Mapping[str, Connection]) -> "SimulatedStation":
         from .station import SimulatedStation  # brings in pyvisa, which is slow to import
 
         return SimulatedStation(self.wafer.suited_to(plan), self.options, plan, connections)
+
+    def serve(
+        self, plan: Plan, connections: Mapping[str, Connection], port: int, record: Path | None
+    ) -> AbstractContextManager[Mapping[str, Any]]:
+        from .serving import serve
+
+        return serve(self.open(plan, connections), port, record)
 
     @classmethod
     def examples(cls) -> Mapping[str, Path]:
@@ -92,3 +105,21 @@ class SimulatedSoiBench(SimulatedBench):
 
     name = "sim-soi"
     default_wafer = "soi"
+
+
+class ServedBench(BenchProvider):
+    """A simulated bench in another process. `labauto simulate` writes its bench file."""
+
+    name = "sim-served"
+    simulated = True
+
+    class Options(Settings):
+        port: Annotated[int, Field(ge=1, le=65535)]
+
+    def instruments(self) -> Mapping[str, Mapping[str, Any]]:
+        return {}
+
+    def open(self, plan: Plan, connections: Mapping[str, Connection]) -> Station:
+        from .serving import ServedStation
+
+        return ServedStation(self.options.port, connections)

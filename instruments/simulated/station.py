@@ -9,6 +9,7 @@ from labauto import Device, InputError, Plan
 from labauto.drivers import Connection, Station, Stimulus
 
 from .analysers import ANALYSERS
+from .mishaps import Line, Mishaps
 from .probers import PROBERS
 from .supplies import SUPPLIES
 from .visa import SimulatedInstrument, resource_manager
@@ -17,6 +18,8 @@ from .world import TERMINALS, Event, World
 
 if TYPE_CHECKING:
     from .provider import SimulationOptions
+
+_OTHER_DUMMY: dict[Role, Role] = {"open": "short", "short": "open"}
 
 
 class SimulatedStation(Station):
@@ -34,7 +37,13 @@ class SimulatedStation(Station):
             if connection.address not in at:
                 at[connection.address] = self._build(role, connections)
         self.instruments = {role: at[connection.address] for role, connection in connections.items()}
-        super().__init__(resource_manager(at))
+        self.mishaps = Mishaps(options.faults, options.seed, self.world, self.instruments["analyser"])
+        lines = {
+            address: Line(one, [role for role in connections if self.instruments[role] is one], self.mishaps)
+            for address, one in at.items()
+        }
+        self.lines = {role: lines[connection.address] for role, connection in connections.items()}
+        super().__init__(resource_manager(at, lines))
 
     def _build(self, role: str, connections: Mapping[str, Connection]) -> Any:
         driver, address, _ = connections[role]
@@ -97,6 +106,9 @@ class SimulatedStation(Station):
         if device and (original := self._devices.get(device.twin_of or "")):
             # A twin is its original, whatever geometry the plan leaves out.
             device = original.model_copy(update=device.model_dump(exclude_none=True))
+        if role in _OTHER_DUMMY and any(fault.kind == "exchanged-dummies" for fault in self.mishaps.faults):
+            role = _OTHER_DUMMY[role]
+            self.mishaps.struck["exchanged-dummies"] += 1
         self.world.move(site, role, device)
         self.world.die, self.world.wafer = die, self.wafer_at(die)
         self.world.spend(self.options.move_time)

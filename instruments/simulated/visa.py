@@ -1,6 +1,8 @@
 """pyvisa-sim, extended with what its YAML cannot say: computed replies, binary blocks, time, device clear."""
 
 from collections import deque
+from copy import deepcopy
+from functools import cache
 from typing import Any, ClassVar
 from uuid import uuid4
 
@@ -14,7 +16,13 @@ from pyvisa_sim.parser import update_component
 from labauto import InstrumentError
 
 from .configs import read_yaml, shipped
+from .mishaps import Line
 from .world import World
+
+
+@cache
+def _definition(model: str) -> Any:
+    return read_yaml(shipped("instruments")[model])["devices"][model]
 
 
 class SimulatedInstrument(Device):  # type: ignore[misc]
@@ -25,7 +33,7 @@ class SimulatedInstrument(Device):  # type: ignore[misc]
 
     def __init__(self, world: World) -> None:
         super().__init__(self.model, b";")
-        definition = read_yaml(shipped("instruments")[self.model])["devices"][self.model]
+        definition = deepcopy(_definition(self.model))
         self.add_error_handler(definition["error"])
         for interface in ("GPIB INSTR", "TCPIP INSTR", "TCPIP SOCKET", "ASRL INSTR", "USB INSTR"):
             self.add_eom(interface, "\n", "\n")
@@ -81,33 +89,43 @@ class _Library(SimVisaLibrary):  # type: ignore[misc]
     def _init(self) -> None:
         self.sessions: dict[int, Any] = {}
         self.devices = Devices()
+        self.lines: dict[SimulatedInstrument, Line] = {}
+
+    def _end(self, session: int) -> Any:
+        device = self.sessions[session].device
+        return self.lines.get(device, device)
 
     def open(self, *args: Any, **kwargs: Any) -> Any:
         session, status = super().open(*args, **kwargs)
         if status != StatusCode.success:  # pyvisa-sim would hand out a resource that answers nothing
             raise errors.VisaIOError(status)
+        if line := self.lines.get(self.sessions[session].device):
+            line.open()
         return session, status
 
     def read(self, session: int, count: int) -> Any:
         link = self.sessions[session]
         ends = link.attrs.get(ResourceAttribute.termchar_enabled)
         terminator = bytes([link.attrs[ResourceAttribute.termchar]]) if ends else b""
-        return link.device.take(
+        return self._end(session).take(
             count, terminator, link.attrs.get(ResourceAttribute.timeout_value, 2000) / 1000
         )
 
     def write(self, session: int, data: bytes) -> tuple[int, StatusCode]:
-        self.sessions[session].device.write(data)  # directly, since pyvisa-sim swallows an AttributeError
+        self._end(session).write(data)  # directly, since pyvisa-sim swallows an AttributeError
         return len(data), StatusCode.success
 
     def clear(self, session: int) -> StatusCode:
-        self.sessions[session].device.clear()
+        self._end(session).clear()
         return StatusCode.success
 
 
-def resource_manager(instruments: dict[str, SimulatedInstrument]) -> ResourceManager:
+def resource_manager(
+    instruments: dict[str, SimulatedInstrument], lines: dict[str, Line] | None = None
+) -> ResourceManager:
     """A VISA library of its own, with these instruments at these addresses."""
     library = _Library(f"simulated-{uuid4().hex}")  # pyvisa keeps one library for each name
+    library.lines = {line.instrument: line for line in (lines or {}).values()}
     for address, instrument in instruments.items():
         try:
             library.devices.add_device(rname.to_canonical_name(address), instrument)

@@ -1,0 +1,211 @@
+"""Seeded runs with random faults on random instruments, judged from the simulated instruments' own record.
+
+Usage: fault_campaign.py [RUNS [RUNS_OVER_TCP [FIRST_SEED]]]. Target: no violation.
+"""
+
+import random
+import sys
+import tempfile
+import threading
+import time
+from collections import Counter
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass
+from itertools import pairwise
+from pathlib import Path
+from unittest.mock import patch
+
+import numpy as np
+
+from labauto import InputError, InstrumentError, load_plan
+from labauto.bench import SUPPLIES, Bench, load_bench
+from labauto.conducting import Conductor
+from labauto.guards import Patrol
+from labauto.registry import Registry
+from labauto.steps import expand
+from labauto.store import Store
+from labauto.sweep import check, connect
+from labauto_instruments.simulated import analysers, probers, supplies
+from labauto_instruments.simulated.faults import LINE_FAULTS, WAFER_FAULTS
+from labauto_instruments.simulated.serving import serve
+
+REGISTRY = Registry()
+
+
+@dataclass
+class Trial:
+    plan: object
+    bench: object
+    station: object
+    measurements: list
+    notes: list
+    settled: frozenset
+    cause: str
+    """Why it ended early, if it did."""
+
+
+def conduct(plan, bench, folder, *, tcp=False, crashed=False):
+    """One run without the analysis. With `crashed`, an earlier one has left the device under bias."""
+    plan, bench = load_plan(plan), load_bench(bench, REGISTRY)
+    station, steps, stop = bench.open(plan), expand(plan), threading.Event()
+    with ExitStack() as stack:
+        stack.callback(station.close)
+        stack.enter_context(patch.object(station, "close"))
+        with patch.object(Bench, "open", lambda *_: station):
+            if crashed:
+                with patch.object(station.mishaps, "faults", ()), connect(plan, bench, REGISTRY) as earlier:
+                    earlier.measure(steps[-1], None, stop)
+                station.mishaps.counts.clear()
+        if tcp:
+            stack.enter_context(patch.object(type(bench._provider), "serve", lambda *_: serve(station)))
+            used = load_bench(stack.enter_context(bench.serve(plan)), REGISTRY)
+        else:
+            stack.enter_context(patch.object(Bench, "open", lambda *_: station))
+            used = bench
+        store = stack.enter_context(
+            Store.open(folder, write=True) if folder.exists() else Store.create(folder)
+        )
+        try:
+            with connect(plan, used, REGISTRY) as session:
+                Conductor(session, Patrol(plan, REGISTRY), store, None, stop).run(steps)
+        except InstrumentError as error:
+            store.set(cause=str(error))
+        stored = store.measurements_after(0, 10_000)
+        return Trial(
+            plan, bench, station, stored, store.notes(), store.settled_steps(), store.get("cause", "")
+        )
+
+
+def violations(trial):
+    plan, world = trial.plan, trial.station.world
+    record = list(world.record)
+    for role, source in trial.bench.supplies.items():
+        limit = getattr(plan.limits, SUPPLIES[role])
+        levels = [0.0, *(getattr(event, role) or 0.0 for event in record)]
+        low, high, most = (limit.min, limit.max, limit.compliance) if limit else (0, 0, 0)
+        if (
+            min(levels) < low - 1e-9
+            or max(levels) > high + 1e-9
+            or world.highest_compliance[role] > most * 1.001
+        ):
+            yield f"limit exceeded: {role}"
+        if any(abs(b - a) > source.ramp.step + 1e-6 for a, b in pairwise(levels)):
+            yield f"step above the ramp size: {role}"
+        if world.outputs[role].volts is not None:
+            if not trial.station.lines[role].dead:
+                yield f"output left on: {role}"
+            elif role not in trial.cause.lower():
+                yield f"dead supply not reported: {role}"
+    if any(e.action == "move" and (e.gate, e.drain, e.bulk) != (None,) * 3 for e in record):
+        yield "probe moved under bias"
+    for m in trial.measurements:
+        if "correction" not in m.flag and not all(_was_measured(m, world, *at) for at in np.ndindex(2, 2)):
+            yield f"trace under the wrong bias: {m.device.name} at {m.bias}"
+    if not trial.cause and len(trial.settled) < len(expand(plan)):
+        yield "points missing without a reason"
+
+
+def _was_measured(m, world, row, column):
+    """Whether the instruments took this very trace, known by its noise, at the place and bias it is stored under."""
+    die = m.device.labels.get("die")
+    return any(
+        (sweep.row, sweep.column) == (row, column)
+        and abs(sweep.first - m.s[0, row, column]) < 2e-6 * max(abs(sweep.first), 1)
+        and sweep.event.site == m.device.labels.get("structure", m.device.name)
+        and (die is None or die == "{},{}".format(*sweep.die))
+        and all(abs((a or 0) - (b or 0)) < 1e-3 for a, b in zip(sweep.event[2:5], m.bias, strict=True))
+        for sweep in world.sweeps
+    )
+
+
+def draw(rng):
+    """A plan, and a bench that can do it."""
+    while True:
+        sign, body = rng.choice([1, 1, -1]), rng.random() < 0.25
+        span = {"min": min(0, sign * 1.2), "max": max(0, sign * 1.2)}
+        plan = {
+            "frequency": {"start": "0.5 GHz", "stop": "3 GHz", "points": 11},
+            "limits": {"vgs": {**span, "compliance": "2 mA"}, "vds": {**span, "compliance": "100 mA"}},
+            "settle": 0,
+            "dummies": {"open": {"site": "open"}, "short": {"site": "short"}},
+            "devices": [{"name": "a"}, {"name": "b", "gate_length": "250 nm"}],
+            "sweep": {"vgs": [sign * 0.6, sign * 0.9], "vds": [sign * 0.3, sign * 1.2]},
+            "sites": {"open": 0, "short": 1, "a": 2, "b": 3},
+        }
+        if body:
+            plan["limits"]["vbs"] = {"min": -1, "max": 1, "compliance": "2 mA"}
+            plan["sweep"] |= {"vgs": sign * 0.9, "vbs": [0, -sign * 0.6]}
+        bench = {"provider": "sim", "analyser": {"driver": rng.choice(sorted(analysers.ANALYSERS))}}
+        free = []
+        for number, role in enumerate(SUPPLIES, 24):
+            if not free or rng.random() < 0.4:
+                driver = rng.choice(sorted(supplies.SUPPLIES))
+                channels = list(REGISTRY.drivers[driver].channels or [None])
+                rng.shuffle(channels)
+                free = [
+                    {"driver": driver, "address": f"GPIB0::{number}::INSTR", "channel": c} for c in channels
+                ]
+            bench[role] = free.pop() | {"ramp": {"step": rng.choice([0.1, 0.3]), "delay": 0}}
+        if probers.PROBERS and rng.random() < 0.5:
+            bench["prober"] = {"driver": rng.choice(sorted(probers.PROBERS)), "address": "GPIB0::28::INSTR"}
+            plan |= {
+                "dies": [[0, 0], [1, -1]],
+                "devices": plan["devices"][:1],
+                "sites": {"open": 0, "short": 1, "a": 2},
+            }
+        with suppress(InputError):
+            check(load_plan(plan), load_bench(bench, REGISTRY), REGISTRY)
+            return plan, bench
+
+
+def draw_faults(rng, roles):
+    faults = [{"kind": "exchanged-dummies"}] if rng.random() < 0.02 else []
+    for _ in range(rng.randint(1, 6)):
+        if rng.random() < 0.25:
+            how = {"probe": rng.choice(["gate", "drain"]), "lasting": rng.random() < 0.3}
+            faults.append({"kind": rng.choice(WAFER_FAULTS), "at": rng.randint(5, 48), **how})
+            continue
+        role, kind = rng.choice(roles), rng.choice([*LINE_FAULTS, *LINE_FAULTS[:-1]])
+        at = rng.randint(1, {"prober": 25, "bulk": 80}.get(role, 220))
+        faults.append({"kind": kind, "instrument": role, "at": at})
+        if rng.random() < 0.3:  # and another while it recovers
+            faults.append(
+                {"kind": rng.choice(LINE_FAULTS[:-1]), "instrument": role, "at": at + rng.randint(1, 6)}
+            )
+    return faults
+
+
+def trial(seed, folder, *, tcp=False):
+    rng = random.Random(seed)
+    plan, bench = draw(rng)
+    roles = [role for role in bench if role != "provider"]
+    bench["options"] = {"seed": seed, "faults": draw_faults(rng, roles)}
+    for role in roles if tcp else ():
+        bench[role]["timeout"] = 0.2  # pyvisa-py notices a closed socket only by waiting
+    return conduct(plan, bench, folder / str(seed), tcp=tcp, crashed=rng.random() < 0.15)
+
+
+def main(runs=1000, over_tcp=20, first=0):
+    struck, ends, drivers, found, started = Counter(), Counter(), Counter(), 0, time.monotonic()
+    for seed in range(first, first + runs + over_tcp):
+        with tempfile.TemporaryDirectory() as scratch:
+            done = trial(seed, Path(scratch), tcp=seed >= first + runs)
+        struck += done.station.mishaps.struck
+        drivers.update({one.driver for one in done.bench.instruments.values()})
+        dead = any(line.dead for line in done.station.lines.values())
+        guarded = "guard stopped" in done.cause
+        ends[
+            "finished" if not done.cause else "guard" if guarded else "dead instrument" if dead else "gave up"
+        ] += 1
+        ends["traces"] += len(done.measurements)
+        for violation in violations(done):
+            found += 1
+            print(f"seed {seed}: {violation}", flush=True)
+    print(f"{runs} runs in-process and {over_tcp} over TCP, in {time.monotonic() - started:.0f} s")
+    print(f"{struck.total()} faults struck: {dict(struck)}\nEnds: {dict(ends)}\nDrivers: {dict(drivers)}")
+    print(f"{found} violations")
+    return found
+
+
+if __name__ == "__main__":
+    sys.exit(bool(main(*map(int, sys.argv[1:]))))

@@ -1,0 +1,162 @@
+"""Kills labauto at random moments of a run over TCP, and resumes it.
+
+Usage: kill_and_resume.py [KILLS]. Target: every point once, none lost, and the results of an unbroken run.
+"""
+
+import json
+import random
+import re
+import subprocess
+import sys
+import tempfile
+import time
+from collections import Counter
+from contextlib import contextmanager
+from itertools import count, pairwise
+from pathlib import Path
+
+import numpy as np
+
+import labauto
+from labauto.steps import expand
+from labauto.store import STORE_NAME, Store
+
+STEP, NOISE = 0.1, 5e-4
+SPAN = {"min": 0, "max": 1.3, "compliance": "100 mA"}
+BENCH = {"provider": "sim", **{role: {"ramp": {"step": STEP, "delay": 0.002}} for role in ("gate", "drain")}}
+
+
+def plan_of(devices):
+    return {
+        "frequency": {"start": "0.2 GHz", "stop": "30 GHz", "points": 51},
+        "limits": {"vgs": SPAN, "vds": SPAN},
+        "settle": 0.03,
+        "dummies": {"open": {"site": "open"}, "short": {"site": "short"}},
+        "devices": [{"name": f"L{n}", "gate_length": f"{n} nm"} for n in range(130, 130 + 20 * devices, 20)],
+        "sweep": {"vgs": [0.6, 0.9, 1.2], "vds": [0.3, 0.6, 0.9, 1.2]},
+        "methods": ["gate-resistance", "figures-of-merit"],
+        "exports": [],
+    }
+
+
+@contextmanager
+def started(folder, *arguments):
+    with (folder / f"{arguments[0]}.log").open("w", encoding="utf-8") as log:
+        command = [sys.executable, "-u", "-P", "-m", "labauto", *arguments]
+        process = subprocess.Popen(command, cwd=folder, stdin=subprocess.DEVNULL, stdout=log, stderr=log)
+        try:
+            yield process
+        finally:
+            process.kill()
+            process.wait()
+
+
+def wait_for(condition, process):
+    deadline = time.monotonic() + 120
+    while not condition() and process.poll() is None:
+        if time.monotonic() > deadline:
+            raise TimeoutError
+        time.sleep(0.01)
+
+
+@contextmanager
+def served(folder, plan, bench=BENCH):
+    """Leaves plan.yaml, bench.yaml and record.jsonl in `folder`."""
+    for name, content in (("plan.yaml", plan), ("sim.yaml", bench)):
+        (folder / name).write_text(json.dumps(content), encoding="utf-8")
+    files = ("--bench", "sim.yaml", "--write", "bench.yaml", "--record", "record.jsonl")
+    with started(folder, "simulate", "plan.yaml", *files) as server:
+        wait_for(lambda: "Serving" in (folder / "simulate.log").read_text(encoding="utf-8"), server)
+        assert server.poll() is None, (folder / "simulate.log").read_text(encoding="utf-8")
+        yield server
+
+
+def record(folder):
+    lines = (folder / "record.jsonl").read_text(encoding="ascii").split("\n")[:-1]
+    return [json.loads(line) for line in lines]
+
+
+def dangers(events):
+    for role in ("gate", "drain"):
+        if any(abs((a[role] or 0) - (b[role] or 0)) > STEP + 1e-6 for a, b in pairwise(events)):
+            yield f"step above the ramp size: {role}"
+        if any(e["action"] == "move" and e[role] is not None for e in events):
+            yield f"probe moved under bias: {role}"
+        if events[-1][role] is not None:
+            yield f"output left on: {role}"
+
+
+def points(run):
+    if not (run / STORE_NAME).exists():
+        return []
+    with Store.open(run) as store:
+        return [((m.device.name, m.bias), m.s.tobytes()) for m in store.measurements_after(0, 10_000)]
+
+
+def differences(run, whole):
+    """The RMS difference of S in units of the noise, and the largest relative one of a result."""
+    ours, theirs = (dict(points(one.folder)) for one in (run, whole))
+    apart = [np.frombuffer(ours[key], float) - np.frombuffer(theirs[key], float) for key in theirs]
+    tables = [one.results.query("parameter in ('ft', 'cgg', 'rg')") for one in (run, whole)]
+    both = tables[0].merge(tables[1], on=["device", "method", "parameter", "vgs", "vds"], how="outer")
+    relative = np.abs(both.value_x / both.value_y - 1).to_numpy()
+    return np.sqrt(np.mean(np.square(apart)) / 2) / NOISE, relative.max()
+
+
+def campaign(folder, kills, devices=4, seed=0):
+    rng, plan, tally, problems = random.Random(seed), plan_of(devices), Counter(), []
+    planned = Counter((step.site, step.bias) for step in expand(labauto.load_plan(plan)))
+    whole, worst = (
+        labauto.run(plan, {"provider": "sim", "options": {"seed": 1}}, folder / "whole"),
+        np.zeros(2),
+    )
+    size = lambda: (folder / "record.jsonl").stat().st_size  # noqa: E731
+    with served(folder, plan):
+        for number in count():
+            run, seen, status = folder / f"run{number}", set(), None
+            while status is None:
+                begun, before = (run / STORE_NAME).exists(), size()
+                command = (
+                    ["resume", run.name]
+                    if begun
+                    else ["run", "plan.yaml", "--bench", "bench.yaml", "--out", run.name]
+                )
+                with started(folder, *command) as process:
+                    if tally["kills"] >= kills:
+                        process.wait(120)
+                    else:
+                        if rng.random() < 0.85:  # or most kills would fall in Python's start-up
+                            wait_for(lambda: size() > before, process)  # noqa: B023
+                        time.sleep(rng.uniform(0, 0.9))
+                        seen |= set(points(run))
+                    status = process.poll()
+                log = (folder / f"{command[0]}.log").read_text(encoding="utf-8")
+                if status is None:
+                    tally["kills"] += 1
+                    tally["under bias"] += any(event["drain"] is not None for event in record(folder)[-1:])
+                kept = points(run)
+                reported = max(map(int, re.findall(r"(\d+)/\d+ measured", log)), default=0)
+                if not seen <= set(kept) or reported > sum(bias.vds is not None for (_, bias), _ in kept):
+                    problems.append(f"{run.name}: lost a point")
+            tally["runs"] += 1
+            tally["points"] += len(kept)
+            if status or Counter(key for key, _ in kept) != planned:
+                problems.append(f"{run.name}: does not hold every point once:\n{log}")
+            else:
+                worst = np.maximum(worst, differences(labauto.Run(run), whole))
+            problems += dangers(record(folder))
+            if tally["kills"] >= kills:
+                break
+    again = labauto.run(plan, {"provider": "sim", "options": {"seed": 2}}, folder / "again")
+    usual = differences(again, whole)
+    if not (worst[0] < 1.1 and worst[1] < 3 * usual[1]):
+        problems.append("differs from an unbroken run")
+    figures = {"S over noise": worst[0], "worst result": worst[1], "between unbroken runs": usual[1]}
+    return dict(tally) | {name: round(float(value), 4) for name, value in figures.items()}, problems
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
+        figures, problems = campaign(Path(scratch), int(sys.argv[1]) if sys.argv[1:] else 50)
+    print(figures, *problems, f"{len(problems)} problems", sep="\n")
+    sys.exit(bool(problems))

@@ -1,0 +1,38 @@
+"""The faults that a simulated bench can be given."""
+
+from typing import Annotated, Literal, Self, get_args
+
+from pydantic import Field, model_validator
+
+from labauto import Settings
+from labauto.units import Fraction, Voltage
+
+LineFault = Literal["timeout", "late-reply", "cut-off-reply", "instrument-error", "dropped-link", "dead"]
+WaferFault = Literal["lifted-probe", "shorted-contact", "gate-breakdown", "drift", "correction-off"]
+LINE_FAULTS, WAFER_FAULTS = get_args(LineFault), get_args(WaferFault)
+
+
+class Fault(Settings):
+    kind: Literal[LineFault, WaferFault, "exchanged-dummies"]
+    at: Annotated[int, Field(ge=1)] | None = None
+    """Counts the messages to an instrument, or the sweeps for a fault on the wafer."""
+    chance: Annotated[Fraction, Field(gt=0, le=1)] | None = None
+    """For each of those, drawn from the bench's seed."""
+    instrument: Literal["analyser", "gate", "drain", "bulk", "prober"] | None = None
+    """By default each of them."""
+    probe: Literal["gate", "drain"] = "drain"
+    lasting: bool = False
+    """A new contact does not mend it."""
+    shift: Annotated[Voltage, Field(ge=-1, le=1)] = 0.05
+    """Of the threshold, for a drift."""
+
+    @model_validator(mode="after")
+    def _timed(self) -> Self:
+        if self.kind == "exchanged-dummies":
+            if self.at or self.chance:
+                raise ValueError("dummies are exchanged from the start; remove at and chance")
+        elif (self.at is None) == (self.chance is None):
+            raise ValueError("say when it strikes, with either at: 20 or chance: 1 %")
+        if self.instrument and self.kind not in LINE_FAULTS:
+            raise ValueError(f"{self.kind} is no fault of one instrument; remove instrument")
+        return self
