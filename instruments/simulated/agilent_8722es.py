@@ -1,28 +1,37 @@
-"""The simulated 8722ES. Like the real one, it loses its correction when the frequencies change."""
+"""The simulated 8722ES and its relatives. Like the real ones, they lose their correction with the frequencies."""
+
+from typing import ClassVar
 
 import numpy as np
-from numpy.typing import NDArray
 
-from .visa import SimulatedInstrument
+from .analyser import PARAMETERS, SimulatedAnalyser
 from .world import World
 
-_PARAMETERS = {"S11": (0, 0), "S21": (1, 0), "S12": (0, 1), "S22": (1, 1)}
 _FORMATS = {"FORM2": ">c8", "FORM3": ">c16", "FORM5": "<c8"}
-_CABLE_DELAY = 4.2e-9
+_SPACINGS = {"LINFREQ": "linear", "LOGFREQ": "log", "LISFREQ": "segments"}
+_SEGMENT_FIELDS = ("STAR", "STOP", "POIN")
 
 
-class Simulated8722ES(SimulatedInstrument):
+class Simulated8722ES(SimulatedAnalyser):
     model = "agilent-8722es"
     queue_length = 1  # the next query overwrites an unread reply
+    most_points = 1601
+    designation: ClassVar[str] = "8722ES"
+    band: ClassVar[tuple[float, float]] = (50e6, 40.05e9)
+    powers: ClassVar[tuple[float, float]] = (-75, 0)
 
     def __init__(self, world: World, sweep_time: float | None = None, transfer_time: float = 0.0) -> None:
-        super().__init__(world)
-        self._sweep_time, self._transfer_time = sweep_time, transfer_time
+        super().__init__(world, sweep_time, transfer_time)
+        # The family shares one YAML, and differs in these.
+        for name, (least, most) in (("start", self.band), ("stop", self.band), ("power", self.powers)):
+            specs = self._properties[name].specs
+            specs.min, specs.max = least, most
+        self["stop"] = min(self["stop"], self.band[1])
+        self._editing = self._in_segment = False
         # Of each group one is chosen, and `NAME?` answers 1 for that one.
         self._chosen = {
-            tuple(_PARAMETERS): "S11",
+            tuple(PARAMETERS): "S11",
             ("FORM4", *_FORMATS): "FORM4",
-            ("LINFREQ", "LOGFREQ"): "LINFREQ",
             ("CONT", "HOLD"): "CONT",
         }
         self._trace = np.zeros(0, complex)
@@ -31,38 +40,47 @@ class Simulated8722ES(SimulatedInstrument):
     def _choice(self, member: str) -> str:
         return next(chosen for group, chosen in self._chosen.items() if member in group)
 
-    @property
-    def frequency(self) -> NDArray[np.float64]:
-        spaced = np.geomspace if self._choice("LINFREQ") == "LOGFREQ" else np.linspace
-        return np.asarray(spaced(self["start"], self["stop"], self["points"]), float)
-
-    @property
-    def sweep_time(self) -> float:
-        natural = self["points"] * (1 / self["if_bandwidth"] + 1e-3)
-        return float(natural if self._sweep_time is None else self._sweep_time)
-
     def execute(self, command: str) -> None:
-        before = self._stimulus()
         report, self._report_completion = self._report_completion, command == "OPC?"
-        self._dispatch(command)
+        super().execute(command)
         if report:
             self.reply("1")
-        if self._stimulus() != before:
-            self["correction"] = 0
 
-    def _stimulus(self) -> tuple[object, ...]:
-        return self["start"], self["stop"], self["points"], self._choice("LINFREQ")
+    def _edit_list(self, command: str) -> None:
+        name, _, value = command.partition(" ")
+        if self._in_segment and name in _SEGMENT_FIELDS:
+            self.edit_segment(len(self.segments), _SEGMENT_FIELDS.index(name), value)
+        elif command == "CLEL":
+            self.segments.clear()
+        elif command == "SADD":
+            self.add_segment()
+        elif command == "EDITDONE":
+            self._editing = False
+        elif command != "SDON":
+            self.refuse()
+        self._in_segment = command == "SADD" or (self._in_segment and name in _SEGMENT_FIELDS)
 
-    def _dispatch(self, command: str) -> None:
+    def dispatch(self, command: str) -> None:
         name = command.removesuffix("?")
-        if group := next((group for group in self._chosen if name in group), None):
+        if command == "EDITLIST":
+            self._editing = True
+        elif self._editing and not command.endswith("?") and not command.startswith("OUTP"):
+            self._edit_list(command)
+        elif command in ("OUTPIDEN", "*IDN?"):
+            self.reply(f"HEWLETT PACKARD,{self.designation},SIMULATED,7.74")
+        elif command in _SPACINGS:
+            self.choose_spacing(_SPACINGS[command])
+        elif name in _SPACINGS:
+            self.reply(str(int(self.spacing == _SPACINGS[name])))
+        elif command == "POIN?":
+            self.reply(f"{len(self.frequency):24.15E}")
+        elif group := next((group for group in self._chosen if name in group), None):
             if name == command:
                 self._chosen[group] = name
             else:
                 self.reply(str(int(self._chosen[group] == name)))
         elif command in ("SOUPON", "SOUPOFF"):
-            self.world.rf = command == "SOUPON"
-            self.world.note("rf")
+            self.set_rf(command == "SOUPON")
         elif command == "SOUP?":
             self.reply(str(int(self.world.rf)))
         elif command in ("AVEROON", "AVEROOFF"):
@@ -80,19 +98,15 @@ class Simulated8722ES(SimulatedInstrument):
         elif command == "OUTPLIML":
             self.reply("\n".join(f"{f:24.15E},-1,0,0" for f in self.frequency))
         elif command != "OPC?":
-            super().execute(command)
+            super().dispatch(command)
 
     def _sweep(self, groups: int) -> None:
-        frequency, parameter = self.frequency, _PARAMETERS[self._choice("S11")]
-        traces = [self.world.trace(frequency, *parameter) for _ in range(groups if self["averaging"] else 1)]
-        self._trace = np.mean(traces, axis=0)
-        if not self["correction"]:
-            self._trace *= np.exp(-np.sqrt(frequency / 1e11) - 2j * np.pi * frequency * _CABLE_DELAY)
+        self._trace = self.trace(self._choice("S11"), groups)
         self.busy += groups * self.sweep_time
-        self._dispatch("HOLD")
+        self.dispatch("HOLD")
 
     def _send_trace(self) -> None:
-        self.busy += self._transfer_time
+        self.busy += self.transfer_time
         if (form := self._choice("FORM4")) == "FORM4":
             self.reply("\n".join(f"{z.real:24.15E},{z.imag:24.15E}" for z in self._trace))
         else:
@@ -100,3 +114,17 @@ class Simulated8722ES(SimulatedInstrument):
             self.replies.append(
                 b"#A" + len(block).to_bytes(2, "little" if form == "FORM5" else "big") + block
             )
+
+
+class Simulated8720(Simulated8722ES):
+    designation, band, powers = "8720ES", (50e6, 20.05e9), (-70, 10)
+
+
+class Simulated8719(Simulated8720):
+    designation, band = "8719ES", (50e6, 13.51e9)
+
+
+class Simulated8753(Simulated8722ES):
+    """With option 006."""
+
+    designation, band, powers = "8753ES", (30e3, 6e9), (-85, 10)

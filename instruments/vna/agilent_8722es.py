@@ -1,52 +1,59 @@
-"""The Agilent (HP) 8722ES, which speaks HP mnemonics and not SCPI.
+"""The Agilent (HP) 8722ES and its relatives, which speak HP mnemonics and not SCPI.
 
 Its output queue holds one reply, so each query travels alone. It is never preset: that loses the calibration.
 """
 
+from abc import abstractmethod
 from collections.abc import Iterator
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 
 from labauto import Settings
 from labauto.drivers import Analyser, Setup, Stimulus
 from labauto.twoport import Complex, Real
-from labauto.units import format_quantity
+
+from .common import PARAMETERS, out_of_band, rising
 
 POINTS = (3, 11, 21, 26, 51, 101, 201, 401, 801, 1601)
 IF_BANDWIDTHS = (10, 30, 100, 300, 1000, 3000, 3700, 6000)
-LOWEST, HIGHEST = 50e6, 40.05e9
-LEAST_POWER = -75.0
-PARAMETERS = {"S11": (0, 0), "S21": (1, 0), "S12": (0, 1), "S22": (1, 1)}
+MOST_SEGMENTS = 30
 
 
-class Agilent8722ES(Analyser):
-    """Agilent 8722ES network analyser, 50 MHz to 40 GHz."""
-
-    name = "agilent-8722es"
+class _Family(Analyser):
     read_termination = None  # replies end with EOI, and a binary block may hold any byte
     error_query = "OUTPERRO;"
+    models: ClassVar[tuple[str, ...]]
     _restore: tuple[str, ...] = ()
 
-    class Options(Settings):
-        option_007: bool = False
-        """The test set with a mechanical transfer switch, which gives 5 dB more."""
+    @classmethod
+    @abstractmethod
+    def band(cls, options: Any) -> tuple[float, float]: ...
+
+    @classmethod
+    @abstractmethod
+    def powers(cls, stop: float, options: Any) -> tuple[int, int]:
+        """The least and the most that it can hold over a sweep up to `stop`."""
 
     @classmethod
     def objections(cls, wanted: Stimulus, options: Any) -> Iterator[tuple[str, str]]:
-        for key, hertz in (("start", wanted.start), ("stop", wanted.stop)):
-            if hertz is not None and not LOWEST <= hertz <= HIGHEST:
-                given = format_quantity(hertz, "Hz")
-                yield key, f"the 8722ES cannot reach {given}; write 50 MHz to 40.05 GHz"
-        if wanted.points is not None and wanted.points not in POINTS:
-            yield "points", f"the 8722ES cannot sweep {wanted.points} points; write one of {_listed(POINTS)}"
+        it = f"the {cls.models[0]}"
+        yield from out_of_band(it, wanted, *cls.band(options))
+        if wanted.segments:
+            if len(wanted.segments) > MOST_SEGMENTS or len(wanted.frequency) > POINTS[-1]:
+                most = f"{MOST_SEGMENTS} segments and {POINTS[-1]} points"
+                yield "segments", f"{it} cannot hold so long a list; write at most {most}"
+        elif wanted.points is not None and wanted.points not in POINTS:
+            yield "points", f"{it} cannot sweep {wanted.points} points; write one of {_listed(POINTS)}"
+        if wanted.spacing == "log" and (wanted.stop or 0) < 4 * (wanted.start or 0):
+            yield "spacing", f"{it} needs two octaves for a logarithmic sweep; widen it, or write linear"
         if wanted.if_bandwidth is not None and wanted.if_bandwidth not in IF_BANDWIDTHS:
             remedy = f"write one of {_listed(IF_BANDWIDTHS)} Hz"
-            yield "if_bandwidth", f"the 8722ES has no {wanted.if_bandwidth:g} Hz filter; {remedy}"
-        most = (-10 if (wanted.stop or 0) > 20e9 else -5) + (5 if options.option_007 else 0)
-        if wanted.power is not None and not LEAST_POWER <= wanted.power <= most:
-            remedy = f"write {LEAST_POWER:g} to {most} dBm"
-            yield "power", f"the 8722ES cannot hold {wanted.power:g} dBm over this sweep; {remedy}"
+            yield "if_bandwidth", f"{it} has no {wanted.if_bandwidth:g} Hz filter; {remedy}"
+        least, highest = cls.powers(wanted.stop or 0, options)
+        if wanted.power is not None and not least <= wanted.power <= highest:
+            remedy = f"write {least} to {highest} dBm"
+            yield "power", f"{it} cannot hold {wanted.power:g} dBm over this sweep; {remedy}"
 
     @classmethod
     def estimate(cls, wanted: Stimulus) -> float:
@@ -55,8 +62,10 @@ class Agilent8722ES(Analyser):
 
     def identify(self) -> str:
         identity = self.link.query("OUTPIDEN;")
-        if [field.strip() for field in identity.split(",")][1:2] != ["8722ES"]:
-            raise self.link.error(f"is {identity[:80]!r}, not an 8722ES; check the address")
+        if identity.partition(",")[2].partition(",")[0].strip() not in self.models:
+            raise self.link.error(
+                f"is {identity[:80]!r}, not an {' or '.join(self.models)}; check the address"
+            )
         return identity
 
     def read_setup(self) -> Setup:
@@ -80,9 +89,7 @@ class Agilent8722ES(Analyser):
             frequency = np.array(self.link.numbers("OUTPLIML;", 4 * points, self._transfer(points))[::4])
         else:
             raise self.link.error("is set to a power or CW sweep; choose a frequency sweep, and calibrate")
-        if not len(frequency) or (np.diff(frequency) <= 0).any():
-            raise self.link.error("its frequencies do not rise; set a span, without overlapping segments")
-        return frequency
+        return rising(frequency, self.link)
 
     def _calibration(self) -> Literal["none", "partial", "two-port"]:
         if not self.link.number("CORR?;"):
@@ -92,23 +99,35 @@ class Agilent8722ES(Analyser):
 
     def acquire(self) -> None:
         self.link.errors("OUTPERRO;")  # those of earlier users
-        shown = next((f"{name};" for name in PARAMETERS if self.link.number(f"{name}?;")), "S11;")
-        source = "SOUPON;" if self.link.number("SOUP?;") else "SOUPOFF;"
-        self._restore = (shown, source, "CONT;" if self.link.number("CONT?;") else "HOLD;")
+        if not self._restore:  # a second call would find our own settings
+            shown = next((f"{name};" for name in PARAMETERS if self.link.number(f"{name}?;")), "S11;")
+            source = "SOUPON;" if self.link.number("SOUP?;") else "SOUPOFF;"
+            self._restore = (shown, source, "CONT;" if self.link.number("CONT?;") else "HOLD;")
         self.link.write("HOLD;")
 
     def release(self) -> None:
         for command in self._restore:
             self.link.write(command)
+        self._restore = ()
 
     def configure(self, wanted: Stimulus) -> None:
-        if wanted.points is not None:
+        if wanted.segments:
+            self.link.write("EDITLIST;CLEL;")
+            for start, stop, points in wanted.segments:
+                self.link.write(f"SADD;STAR {start:.12g};STOP {stop:.12g};POIN {points};SDON;")
+            self.link.write("EDITDONE;LISFREQ;")
+        elif wanted.points is not None:
             self.link.write("LINFREQ;")
-        values = (wanted.start, wanted.stop, wanted.points, wanted.power, wanted.if_bandwidth)
-        for mnemonic, value in zip(("STAR", "STOP", "POIN", "POWE", "IFBW"), values, strict=True):
+            self._set(STAR=wanted.start, STOP=wanted.stop, POIN=wanted.points)
+            if wanted.spacing == "log":  # last, since it is refused over a narrow span
+                self.link.write("LOGFREQ;")
+        self._set(POWE=wanted.power, IFBW=wanted.if_bandwidth)
+        self.link.require_no_errors("OUTPERRO;")
+
+    def _set(self, **values: float | None) -> None:
+        for mnemonic, value in values.items():
             if value is not None:
                 self.link.write(f"{mnemonic} {value:.12g};")
-        self.link.require_no_errors("OUTPERRO;")
 
     def set_rf(self, on: bool) -> None:
         self.link.write("SOUPON;" if on else "SOUPOFF;")
@@ -140,6 +159,73 @@ class Agilent8722ES(Analyser):
 
     def _transfer(self, points: int) -> float:
         return self.link.timeout + 0.01 * points
+
+
+class _TestSet(Settings):
+    option_007: bool = False
+    """The test set with a mechanical transfer switch, which gives 5 dB more."""
+
+
+class Agilent8722ES(_Family):
+    """Agilent 8722ES or 8722D network analyser, 50 MHz to 40 GHz."""
+
+    name = "agilent-8722es"
+    models = ("8722ES", "8722D")
+    Options = _TestSet
+
+    @classmethod
+    def band(cls, options: Any) -> tuple[float, float]:
+        return 50e6, 40.05e9
+
+    @classmethod
+    def powers(cls, stop: float, options: Any) -> tuple[int, int]:
+        return -75, (-10 if stop > 20e9 else -5) + (5 if options.option_007 else 0)
+
+
+class Agilent8720(_Family):
+    """Agilent 8720ES or 8720D network analyser, 50 MHz to 20 GHz."""
+
+    name = "agilent-8720"
+    models: ClassVar[tuple[str, ...]] = ("8720ES", "8720D")
+    Options = _TestSet
+
+    @classmethod
+    def band(cls, options: Any) -> tuple[float, float]:
+        return 50e6, 20.05e9
+
+    @classmethod
+    def powers(cls, stop: float, options: Any) -> tuple[int, int]:
+        return (-65, 10) if options.option_007 else (-70, 5)
+
+
+class Agilent8719(Agilent8720):
+    """Agilent 8719ES or 8719D network analyser, 50 MHz to 13.5 GHz."""
+
+    name = "agilent-8719"
+    models = ("8719ES", "8719D")
+
+    @classmethod
+    def band(cls, options: Any) -> tuple[float, float]:
+        return 50e6, 13.51e9
+
+
+class Agilent8753(_Family):
+    """Agilent 8753ES, 8753E or 8753D network analyser, 30 kHz to 3 or 6 GHz."""
+
+    name = "agilent-8753"
+    models = ("8753ES", "8753E", "8753D")
+
+    class Options(Settings):
+        option_006: bool = False
+        """Reaches 6 GHz."""
+
+    @classmethod
+    def band(cls, options: Any) -> tuple[float, float]:
+        return 30e3, 6e9 if options.option_006 else 3e9
+
+    @classmethod
+    def powers(cls, stop: float, options: Any) -> tuple[int, int]:
+        return -85, 10
 
 
 def _listed(values: tuple[int, ...]) -> str:

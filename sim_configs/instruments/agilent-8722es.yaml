@@ -1,5 +1,5 @@
-# The static part of the simulated 8722ES, in pyvisa-sim's format.
-# Sweeps, traces and one-of-many settings are in instruments/simulated/agilent_8722es.py.
+# The static part of the simulated 8722ES and its relatives, in pyvisa-sim's format.
+# Identities, sweeps, traces and one-of-many settings are in instruments/simulated/agilent_8722es.py.
 spec: "1.1"
 devices:
   agilent-8722es:
@@ -7,11 +7,8 @@ devices:
       error_queue:
         - {q: OUTPERRO, default: '0,"NO ERRORS"', command_error: '33,"SYNTAX ERROR"'}
     dialogues:
-      - {q: OUTPIDEN, r: "HEWLETT PACKARD,8722ES,SIMULATED,7.74"}
-      - {q: "*IDN?", r: "HEWLETT PACKARD,8722ES,SIMULATED,7.74"}
       - {q: "CALIFUL2?", r: "0"}
       - {q: "CALITRL2?", r: "1"}
-      - {q: "LISFREQ?", r: "0"}
     properties:
       start:
         default: 0.2e9

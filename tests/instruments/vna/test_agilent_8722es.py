@@ -5,7 +5,7 @@ import pytest
 
 from labauto import InstrumentError
 from labauto.drivers import Setup, Stimulus
-from labauto_instruments.vna.agilent_8722es import Agilent8722ES
+from labauto_instruments.vna.agilent_8722es import Agilent8719, Agilent8720, Agilent8722ES, Agilent8753
 
 NO_ERROR = ("OUTPERRO;", '0,"NO ERRORS"')
 # 8.625 is 41 0A 00 00 as a float: a line feed inside the block.
@@ -104,10 +104,12 @@ def test_it_is_handed_back_as_it_was_found(scripted):
         *[("OUTPERRO;", '33,"SYNTAX ERROR"'), NO_ERROR],
         *[("S11?;", "0"), ("S21?;", "1"), ("SOUP?;", "1"), ("CONT?;", "1"), "HOLD;"],
         "SOUPOFF;",
+        *[NO_ERROR, "HOLD;"],
         *["S21;", "SOUPON;", "CONT;"],
     )
     driver.acquire()
     driver.set_rf(False)
+    driver.acquire()
     driver.release()
 
 
@@ -118,3 +120,32 @@ def test_power_depends_on_the_band_and_the_test_set():
     assert list(refused(30e9)) == ["power"]
     assert not refused(20e9)
     assert not refused(30e9, option_007=True)
+
+
+def test_lists_and_logarithmic_sweeps_are_set(scripted):
+    driver = scripted(
+        Agilent8722ES,
+        *["LINFREQ;", "STAR 100000000;", "STOP 10000000000;", "POIN 21;", "LOGFREQ;", NO_ERROR],
+        "EDITLIST;CLEL;",
+        "SADD;STAR 100000000;STOP 1000000000;POIN 10;SDON;",
+        "SADD;STAR 2000000000;STOP 9000000000;POIN 8;SDON;",
+        *["EDITDONE;LISFREQ;", NO_ERROR],
+    )
+    driver.configure(Stimulus(1e8, 1e10, 21, spacing="log"))
+    driver.configure(Stimulus(1e8, 9e9, 18, spacing="segments", segments=((1e8, 1e9, 10), (2e9, 9e9, 8))))
+
+
+@pytest.mark.parametrize(
+    ("kind", "options", "wanted", "keys"),
+    [
+        (Agilent8719, {}, Stimulus(1e8, 14e9, 201), ["stop"]),
+        (Agilent8720, {}, Stimulus(1e8, 20e9, 201, power=5), []),
+        (Agilent8753, {}, Stimulus(1e5, 6e9, 201), ["stop"]),
+        (Agilent8753, {"option_006": True}, Stimulus(1e5, 6e9, 201), []),
+        (Agilent8722ES, {}, Stimulus(1e9, 3e9, 21, spacing="log"), ["spacing"]),
+        (Agilent8722ES, {}, Stimulus(1e9, 2e9, 17, segments=((1e9, 2e9, 17),)), []),
+        (Agilent8722ES, {}, Stimulus(1e9, 2e9, 1700, segments=((1e9, 2e9, 1700),)), ["segments"]),
+    ],
+)
+def test_each_model_has_its_own_ranges(kind, options, wanted, keys):
+    assert list(dict(kind.objections(wanted, kind.Options(**options)))) == keys

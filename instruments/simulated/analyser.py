@@ -1,0 +1,106 @@
+"""What the simulated analysers share: a stimulus, and a correction that is lost when its frequencies change."""
+
+from typing import ClassVar
+
+import numpy as np
+
+from labauto.drivers import Stimulus
+from labauto.twoport import Complex, Real
+
+from .visa import SimulatedInstrument
+from .world import World
+
+PARAMETERS = {"S11": (0, 0), "S21": (1, 0), "S12": (0, 1), "S22": (1, 1)}
+_CABLE_DELAY = 4.2e-9
+
+
+class SimulatedAnalyser(SimulatedInstrument):
+    most_points: ClassVar[int] = 100_001
+    point_overhead: ClassVar[float] = 1e-3
+
+    def __init__(self, world: World, sweep_time: float | None = None, transfer_time: float = 0.0) -> None:
+        super().__init__(world)
+        self._sweep_time, self.transfer_time = sweep_time, transfer_time
+        self.spacing = "linear"
+        self.segments: list[list[float]] = []
+
+    def calibrate(self, stimulus: Stimulus, corrected: bool) -> None:
+        """Set it up as the operator would. Raises ValueError for what it cannot do."""
+        names = ("start", "stop", "power", "if_bandwidth", *(() if stimulus.segments else ("points",)))
+        for name in names:
+            if (value := getattr(stimulus, name)) is not None:
+                try:
+                    self[name] = value
+                except ValueError:
+                    raise ValueError(f"{name}: {value:g}") from None
+        if stimulus.segments and len(stimulus.frequency) > self.most_points:
+            raise ValueError(f"points: {len(stimulus.frequency)}")
+        self.segments = [list(segment) for segment in stimulus.segments]
+        self.spacing = "segments" if stimulus.segments else stimulus.spacing
+        self["correction"] = int(corrected)
+
+    def lose_correction(self) -> None:
+        self["correction"] = 0
+
+    @property
+    def frequency(self) -> Real:
+        if self.spacing == "segments" and self.segments:
+            return np.concatenate([np.linspace(start, stop, int(n)) for start, stop, n in self.segments])
+        spaced = np.geomspace if self.spacing == "log" else np.linspace
+        return np.asarray(spaced(self["start"], self["stop"], self["points"]), float)
+
+    @property
+    def sweep_time(self) -> float:
+        natural = len(self.frequency) * (1 / self["if_bandwidth"] + self.point_overhead)
+        return float(natural if self._sweep_time is None else self._sweep_time)
+
+    def execute(self, command: str) -> None:
+        before = self._stimulus()
+        self.dispatch(command)
+        if self._stimulus() != before:
+            self.lose_correction()
+
+    def dispatch(self, command: str) -> None:
+        """Carry out one command. A subclass passes on those that are static."""
+        super().execute(command)
+
+    def _stimulus(self) -> object:
+        if self.spacing == "segments":
+            return [tuple(segment) for segment in self.segments]
+        return self["start"], self["stop"], self["points"], self.spacing
+
+    def refuse(self) -> None:
+        self.error_response("command_error")
+
+    def choose_spacing(self, spacing: str) -> None:
+        if spacing == "segments" and not self.segments:
+            self.refuse()
+        else:
+            self.spacing = spacing
+
+    def add_segment(self) -> None:
+        self.segments.append([self["start"], self["stop"], 21])
+
+    def edit_segment(self, number: int, field: int, text: str) -> None:
+        """Set the start (0), stop (1) or points (2) of a segment. They count from 1."""
+        band = self._properties["start"].specs
+        least, most = (1, self.most_points) if field == 2 else (band.min, band.max)
+        try:
+            value = float(text)
+        except ValueError:
+            value = -1
+        if least <= value <= most and 1 <= number <= len(self.segments):
+            self.segments[number - 1][field] = value
+        else:
+            self.refuse()
+
+    def set_rf(self, on: bool) -> None:
+        self.world.rf = on
+        self.world.note("rf")
+
+    def trace(self, parameter: str, sweeps: int = 1) -> Complex:
+        frequency, count = np.asarray(self.frequency, np.float64), sweeps if self["averaging"] else 1
+        trace = np.mean([self.world.trace(frequency, *PARAMETERS[parameter]) for _ in range(count)], axis=0)
+        if not self["correction"]:
+            trace *= np.exp(-np.sqrt(frequency / 1e11) - 2j * np.pi * frequency * _CABLE_DELAY)
+        return trace

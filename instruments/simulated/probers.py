@@ -1,0 +1,112 @@
+"""The simulated probers, by the names of their drivers. Neither separates by itself before a step.
+
+The world's record gets `separate` and `contact`, and `scratch` for a step made in contact.
+"""
+
+import re
+from collections.abc import Callable
+
+from .visa import SimulatedInstrument
+from .world import World
+
+Place = Callable[[tuple[int, int], int], object]
+"""Puts the probes on a subsite of a die, or raises KeyError."""
+
+
+class SimulatedProber(SimulatedInstrument):
+    def __init__(self, world: World, place: Place) -> None:
+        super().__init__(world)
+        self._place = place
+        self.die, self.subsite = (0, 0), 0
+        self.in_contact = True  # the worst that an operator can leave
+
+    def write(self, data: bytes) -> None:
+        # One command a line, and case matters.
+        for line in data.decode("ascii", "replace").splitlines():
+            if line.strip():
+                self.execute(line.strip())
+
+    def answer_static(self, command: str, unknown: str) -> None:
+        self.replies.append((self._match(command.encode()) or unknown.encode()) + b"\n")
+
+    def separate(self) -> None:
+        self.in_contact = False
+        self.world.lift()
+        self.world.note("separate")
+
+    def contact(self) -> None:
+        self.in_contact = True
+        if not self._land(self.die, self.subsite):
+            self.world.lift()  # bare wafer
+        self.world.note("contact")
+
+    def step(self, die: tuple[int, int], subsite: int) -> bool:
+        """False if the map has no such place."""
+        if not self._land(die, subsite):
+            return False
+        if not self.in_contact:
+            self.world.lift()
+        elif (die, subsite) != (self.die, self.subsite):
+            self.world.note("scratch")
+        self.die, self.subsite = die, subsite
+        return True
+
+    def _land(self, die: tuple[int, int], subsite: int) -> bool:
+        try:
+            self._place(die, subsite)
+        except KeyError:
+            return False
+        return True
+
+
+class SimulatedVelox(SimulatedProber):
+    model = "formfactor-velox"
+
+    def execute(self, command: str) -> None:
+        if found := re.fullmatch(r"MoveChuck(Separation|Contact) \d+(\.\d+)?", command):
+            (self.contact if found[1] == "Contact" else self.separate)()
+            self.reply("0:")
+        elif found := re.fullmatch(r"StepNextDie (-?\d+) (-?\d+) (\d+)", command):
+            column, row, subsite = map(int, found.groups())
+            reached = self.step((column, row), subsite)
+            self.reply(
+                f"0: {column} {row} {subsite} {subsite + 1}" if reached else "702: Invalid die or subdie"
+            )
+        elif command == "GetDieDataAsColRow":
+            self.reply("0: 1 {} {} 0 0".format(*self.die))
+        else:
+            self.answer_static(command, "509: Unknown command")
+
+
+class SimulatedSentio(SimulatedProber):
+    model = "mpi-sentio"
+    _native = False
+
+    def execute(self, command: str) -> None:
+        if command == "*RCS 1":
+            self._native = True
+        elif not self._native:
+            self.reply("4,0,Invalid command")
+        elif command == "move_chuck_separation":
+            self.separate()
+            self.reply("0,0,9700.0")
+        elif command == "move_chuck_contact":
+            self.contact()
+            self.reply("0,0,10000.0")
+        elif found := re.fullmatch(r"map:step_die (-?\d+), ?(-?\d+), ?(\d+)", command):
+            self._step((int(found[1]), int(found[2])), int(found[3]))
+        elif found := re.fullmatch(r"map:subsite:step (\d+)", command):
+            self._step(self.die, int(found[1]))
+        else:
+            self.answer_static(command, "4,0,Invalid command")
+
+    def _step(self, die: tuple[int, int], subsite: int) -> None:
+        self.reply(
+            f"0,0,{die[0]},{die[1]},{subsite}" if self.step(die, subsite) else "6,0,Invalid die or subsite"
+        )
+
+
+PROBERS: dict[str, Callable[[World, Place], SimulatedProber]] = {
+    "formfactor-velox": SimulatedVelox,
+    "mpi-sentio": SimulatedSentio,
+}

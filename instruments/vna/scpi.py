@@ -1,0 +1,236 @@
+"""What the SCPI analysers have in common. They measure on channel 1, between ports 1 and 2.
+
+Each parameter is read from a trace of its own, since makers disagree on the order within a whole matrix.
+"""
+
+import re
+from abc import abstractmethod
+from collections.abc import Iterator
+from typing import Any, ClassVar, Literal
+
+import numpy as np
+
+from labauto.drivers import Analyser, Setup, Stimulus
+from labauto.twoport import Complex, Real
+
+from .common import PARAMETERS, out_of_band, rising
+
+_ERRORS = "SYST:ERR?"
+_FORMAT = ("FORM:DATA", "FORM:BORD")
+_MOST_BYTES = 16 * 200_000
+_OURS = "LABAUTO_"
+_NO_NUMBER = 9e37  # SCPI writes infinity and not-a-number as 9.9e37 and 9.91e37
+
+
+class ScpiAnalyser(Analyser):
+    error_query = _ERRORS
+
+    family: ClassVar[str]
+    models: ClassVar[str]
+    """A pattern for the start of the identity's second field."""
+    # The widest of the family. What one model lacks shows when the settings are read back.
+    band: ClassVar[tuple[float, float]]
+    powers: ClassVar[tuple[float, float]]
+    widest_filter: ClassVar[float]
+    most_points: ClassVar[int]
+
+    bandwidth: ClassVar[str] = "SENS1:BWID"
+    doubles: ClassVar[str] = "REAL,64"
+    frequency_query: ClassVar[str]
+    trace_query: ClassVar[str]
+    hold: ClassVar[tuple[str, ...]]
+    """After these it sweeps only on command."""
+    borrowed: ClassVar[tuple[str, ...]]
+    """The settings that holding and sweeping change, in the order in which they are put back."""
+
+    _restore: tuple[str, ...] = ()
+
+    @abstractmethod
+    def _operators_traces(self) -> list[str]:
+        """The commands that bring back the traces as they are now."""
+
+    @abstractmethod
+    def _add_traces(self) -> None: ...
+
+    def _remove_traces(self) -> None:
+        """For whatever `_operators_traces` does not undo."""
+
+    @abstractmethod
+    def _select(self, parameter: str) -> None: ...
+
+    @abstractmethod
+    def _is_two_port(self, parameter: str | None) -> bool:
+        """Whether the correction is full, for our selected trace or else the operator's."""
+
+    @abstractmethod
+    def _set_segments(self, segments: tuple[tuple[float, float, int], ...]) -> None: ...
+
+    @abstractmethod
+    def _sweep(self, count: int, seconds: float) -> None:
+        """Make `count` sweeps of at most `seconds` each, and wait for the last."""
+
+    @classmethod
+    def objections(cls, wanted: Stimulus, options: Any) -> Iterator[tuple[str, str]]:
+        it = f"the {cls.family}"
+        yield from out_of_band(it, wanted, *cls.band)
+        if wanted.points is not None and not 2 <= wanted.points <= cls.most_points:
+            key = "segments" if wanted.segments else "points"
+            yield key, f"{it} cannot sweep {wanted.points} points; write 2 to {cls.most_points}"
+        if wanted.if_bandwidth is not None and not 1 <= wanted.if_bandwidth <= cls.widest_filter:
+            remedy = f"write 1 to {cls.widest_filter:.0f} Hz"
+            yield "if_bandwidth", f"{it} has no {wanted.if_bandwidth:g} Hz filter; {remedy}"
+        least, most = cls.powers
+        if wanted.power is not None and not least <= wanted.power <= most:
+            yield "power", f"{it} cannot give {wanted.power:g} dBm; write {least:g} to {most:g} dBm"
+
+    def identify(self) -> str:
+        identity = self.link.query("*IDN?")
+        if not re.match(rf"[^,]*,\s*({self.models})", identity):
+            raise self.link.error(f"is {identity[:80]!r}, which is no {self.family}; check the address")
+        return identity
+
+    def read_setup(self) -> Setup:
+        number = self.link.number
+        return Setup(
+            frequency=rising(self._frequencies(), self.link),
+            power=number("SOUR1:POW?"),
+            if_bandwidth=number(f"{self.bandwidth}?"),
+            averages=round(number("SENS1:AVER:COUN?")) if number("SENS1:AVER:STAT?") else 1,
+            sweep_time=number("SENS1:SWE:TIME?"),
+            calibration=self._calibration(),
+        )
+
+    def _frequencies(self) -> Real:
+        kind, number = self.link.query("SENS1:SWE:TYPE?"), self.link.number
+        if kind == "LIN":
+            start, stop = number("SENS1:FREQ:STAR?"), number("SENS1:FREQ:STOP?")
+            return np.linspace(start, stop, max(round(number("SENS1:SWE:POIN?")), 0))
+        if kind not in ("LOG", "SEGM"):
+            raise self.link.error(f"is set to a {kind[:20]!r} sweep; choose a frequency sweep, and calibrate")
+        found = self._settings(*_FORMAT)
+        try:
+            self._choose_format()
+            return self._block(self.frequency_query)
+        finally:
+            self._write(*found)
+
+    def _calibration(self) -> Literal["none", "partial", "two-port"]:
+        if not self.link.number("SENS1:CORR:STAT?"):
+            return "none"
+        return "two-port" if self._is_two_port(None) else "partial"
+
+    def acquire(self) -> None:
+        self.errors()  # those of earlier users
+        if not self._restore:  # a second call would find our own settings
+            self._restore = (*self._operators_traces(), *self._settings(*_FORMAT, "OUTP", *self.borrowed))
+        self._write(*self.hold)
+        self._add_traces()
+        self.link.require_no_errors(_ERRORS)
+
+    def release(self) -> None:
+        if self._restore:
+            self._remove_traces()
+            self._write(*self._restore)
+            self._restore = ()
+
+    def configure(self, wanted: Stimulus) -> None:
+        values = {"SOUR1:POW": wanted.power, self.bandwidth: wanted.if_bandwidth}
+        if wanted.segments:
+            self._set_segments(wanted.segments)
+            self.link.write("SENS1:SWE:TYPE SEGM")
+        elif wanted.points is not None:
+            self.link.write(f"SENS1:SWE:TYPE {'LOG' if wanted.spacing == 'log' else 'LIN'}")
+            span = {"SENS1:FREQ:STAR": wanted.start, "SENS1:FREQ:STOP": wanted.stop}
+            values = {**span, "SENS1:SWE:POIN": wanted.points, **values}
+        self._write(*(f"{header} {value:.12g}" for header, value in values.items() if value is not None))
+        self.link.require_no_errors(_ERRORS)
+
+    def set_rf(self, on: bool) -> None:
+        self.link.write(f"OUTP {on:d}")
+
+    def measure(self, setup: Setup) -> Complex:
+        self._write(*self.hold)  # each time, since the operator may have had the front panel
+        self._choose_format()
+        if setup.averages > 1:
+            self.link.write("SENS1:AVER:CLE")  # or the last bias would be in the average
+        points = len(setup.frequency)
+        # Two directions, and twice that for retrace. The sweep time may be that of one segment only.
+        self._sweep(setup.averages, 4 * max(setup.sweep_time, points / setup.if_bandwidth))
+        s, corrected = np.empty((points, 2, 2), complex), setup.calibration == "two-port"
+        for name, (row, column) in PARAMETERS.items():
+            self._select(name)
+            s[:, row, column] = self._block(self.trace_query, 2 * points).view(complex)
+            if corrected and not (self.link.number("SENS1:CORR:STAT?") and self._is_two_port(name)):
+                raise self.link.error("its correction went off during the run; recall the calibration")
+        self.link.require_no_errors(_ERRORS)
+        return s
+
+    def _wait(self, seconds: float) -> None:
+        if self.link.number("*OPC?", seconds + 10) != 1:
+            raise self.link.error("did not confirm the end of its sweep")
+
+    def _write(self, *commands: str) -> None:
+        for command in commands:
+            self.link.write(command)
+
+    def _settings(self, *headers: str) -> list[str]:
+        """The commands that would set these to what they are now."""
+        return [f"{header} {self.link.query(f'{header}?').replace('+', '')}" for header in headers]
+
+    def _choose_format(self) -> None:
+        self._write(f"FORM:DATA {self.doubles}", "FORM:BORD SWAP")
+
+    def _block(self, query: str, count: int | None = None) -> Real:
+        """`#`, a digit, that many digits of byte count, little-endian doubles, and a line end."""
+        with self.link.exchange(query, self.link.timeout + 1e-3 * (count or 0)) as resource:
+            header = resource.read_bytes(2)
+            if re.fullmatch(rb"#[1-9]", header):
+                header += resource.read_bytes(int(header[1:]))
+            size = int(header[2:]) if header[2:].isdigit() else 0
+            if not 0 < size <= _MOST_BYTES or size % 8 or (count and size != 8 * count):
+                raise self.link.error(
+                    f"sent a block that starts {header!r}, not one of {count or 'whole'} numbers"
+                )
+            data = resource.read_bytes(size + 1)
+            values = np.frombuffer(data[:-1], "<f8").astype(float)
+            if data[-1:] != b"\n" or not (np.abs(values) < _NO_NUMBER).all():
+                raise self.link.error(f"answered '{query}' with a block that holds more than numbers")
+            return values
+
+
+class NamedTraces(ScpiAnalyser):
+    """An analyser whose traces have names. Ours are added beside the operator's, and not displayed."""
+
+    catalogue_query: ClassVar[str]
+    definition: ClassVar[str]
+    """Adds the trace `{name}` of `{parameter}`."""
+
+    def _text(self, query: str) -> str:
+        return self.link.query(query).strip("'\"")
+
+    def _names(self) -> list[str]:
+        return self._text(self.catalogue_query).split(",")[::2]
+
+    def _operators_traces(self) -> list[str]:
+        selected = self._text("CALC1:PAR:SEL?")
+        return [f"CALC1:PAR:SEL '{selected}'"] if selected and not selected.startswith(_OURS) else []
+
+    def _add_traces(self) -> None:
+        self._remove_traces()  # those of a run that was killed
+        self._write(*(self.definition.format(name=_OURS + one, parameter=one) for one in PARAMETERS))
+
+    def _remove_traces(self) -> None:
+        self._write(*(f"CALC1:PAR:DEL '{name}'" for name in self._names() if name.startswith(_OURS)))
+
+    def _select(self, parameter: str) -> None:
+        # A failure is in the error queue, which `measure` reads before it returns anything.
+        self.link.write(f"CALC1:PAR:SEL '{_OURS}{parameter}'")
+
+    def _set_segments(self, segments: tuple[tuple[float, float, int], ...]) -> None:
+        self.link.write("SENS1:SEGM:DEL:ALL")
+        for number, (start, stop, points) in enumerate(segments, 1):
+            node = f"SENS1:SEGM{number}"
+            self._write(f"{node}:ADD", f"{node}:FREQ:STAR {start:.12g}", f"{node}:FREQ:STOP {stop:.12g}")
+            self._write(f"{node}:SWE:POIN {points}", f"{node}:STAT ON")
+        # Or each segment would have a power and a filter of its own.
+        self._write("SENS1:SEGM:POW:CONT OFF", "SENS1:SEGM:BWID:CONT OFF")

@@ -1,0 +1,79 @@
+# The static part of the simulated ZNB, in pyvisa-sim's format.
+# Sweeps, traces and segments are in instruments/simulated/scpi_analysers.py.
+spec: "1.1"
+devices:
+  rs-znb:
+    error:
+      error_queue:
+        - {q: "SYST:ERR?", default: '+0,"No error"', command_error: '-113,"Undefined header"'}
+    dialogues:
+      - {q: "*IDN?", r: "Rohde-Schwarz,ZNB43-2Port,SIMULATED,3.45"}
+      - {q: "SENS1:SEGM:POW:CONT OFF"}
+      - {q: "SENS1:SEGM:BWID:CONT OFF"}
+      - {q: "SENS1:CORR:DATA:PAR? TYPE", r: TOSM}
+    properties:
+      start:
+        default: 0.2e9
+        getter: {q: "SENS1:FREQ:STAR?", r: "{:+.11E}"}
+        setter: {q: "SENS1:FREQ:STAR {}"}
+        specs: {type: float, min: 100e3, max: 43.5e9}
+      stop:
+        default: 30e9
+        getter: {q: "SENS1:FREQ:STOP?", r: "{:+.11E}"}
+        setter: {q: "SENS1:FREQ:STOP {}"}
+        specs: {type: float, min: 100e3, max: 43.5e9}
+      points:
+        default: 201
+        getter: {q: "SENS1:SWE:POIN?", r: "{:+d}"}
+        setter: {q: "SENS1:SWE:POIN {}"}
+        specs: {type: int, min: 2, max: 100001}
+      power:
+        default: -20
+        getter: {q: "SOUR1:POW?", r: "{:+.11E}"}
+        setter: {q: "SOUR1:POW {}"}
+        specs: {type: float, min: -60, max: 10}
+      if_bandwidth:
+        default: 3000
+        getter: {q: "SENS1:BWID?", r: "{:+.11E}"}
+        setter: {q: "SENS1:BWID {}"}
+        specs: {type: float, min: 1, max: 1e6}
+      averaging:
+        default: 0
+        getter: {q: "SENS1:AVER:STAT?", r: "{:d}"}
+        setter: {q: "SENS1:AVER:STAT {}"}
+        specs: {type: int, valid: [0, 1]}
+      averages:
+        default: 16
+        getter: {q: "SENS1:AVER:COUN?", r: "{:+d}"}
+        setter: {q: "SENS1:AVER:COUN {}"}
+        specs: {type: int, min: 1, max: 999}
+      correction:
+        default: 1
+        getter: {q: "SENS1:CORR:STAT?", r: "{:d}"}
+        setter: {q: "SENS1:CORR:STAT {}"}
+        specs: {type: int, valid: [0, 1]}
+      format:
+        default: "ASC,0"
+        getter: {q: "FORM:DATA?", r: "{}"}
+        setter: {q: "FORM:DATA {}"}
+        specs: {type: str, valid: ["ASC,0", "REAL,32", "REAL,64"]}
+      byte_order:
+        default: NORM
+        getter: {q: "FORM:BORD?", r: "{}"}
+        setter: {q: "FORM:BORD {}"}
+        specs: {type: str, valid: [NORM, SWAP]}
+      trigger:
+        default: IMM
+        getter: {q: "TRIG1:SOUR?", r: "{}"}
+        setter: {q: "TRIG1:SOUR {}"}
+        specs: {type: str, valid: [IMM, MAN, EXT]}
+      continuous:
+        default: 1
+        getter: {q: "INIT1:CONT?", r: "{:d}"}
+        setter: {q: "INIT1:CONT {}"}
+        specs: {type: int, valid: [0, 1]}
+      groups:
+        default: 1
+        getter: {q: "SENS1:SWE:COUN?", r: "{:d}"}
+        setter: {q: "SENS1:SWE:COUN {}"}
+        specs: {type: int, min: 1, max: 100000}
