@@ -6,6 +6,7 @@ import numpy as np
 
 from labauto import Guard, Measurement, Plan
 from labauto.drivers import Setup
+from labauto.twoport import Z0
 
 _PORTS = ("gate", "drain")
 _NO_PAD = 3e-15  # less capacitance than any probe pad has
@@ -19,7 +20,14 @@ def _reflection(m: Measurement, port: int) -> complex:
 def _capacitance(m: Measurement, port: int) -> float:
     """From the size of the admittance, so that a port that conducts is never taken for an open one."""
     low = slice(max(len(m.s) // 4, 1))
-    return float(np.abs(m.y[low, port, port]).sum() / m.omega[low].sum())
+    # Its own reflection alone: the other parameters may have been swept before the probe lifted.
+    s = m.s[low, port, port]
+    return float((np.abs(1 - s) / np.maximum(np.abs(1 + s), 1e-9)).sum() / Z0 / m.omega[low].sum())
+
+
+def _coupling(m: Measurement) -> float:
+    """The weaker of the two transmissions, as RMS."""
+    return float(np.sqrt(np.mean(np.abs(m.s[:, [0, 1], [1, 0]]) ** 2, axis=0)).min())
 
 
 class Contact(Guard):
@@ -49,6 +57,9 @@ class Contact(Guard):
                 shorted |= np.sqrt(np.mean(np.abs(m.s - short.s)[:, port, port] ** 2)) < _SAME
             if shorted:
                 return f"shorted contact at the {name}"
+        # The four parameters may be swept in turn, so a probe can fail after its own port's has been taken.
+        if opened and _coupling(m) < 3 * opened.noise < 0.3 * _coupling(opened):
+            return "a contact failed during the sweep"
         return None
 
 

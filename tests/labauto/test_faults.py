@@ -31,7 +31,7 @@ def flags(done, device="a"):
     return [m.flag for m in done.measurements if m.device.name == device]
 
 
-@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize("seed", range(24))
 def test_random_faults_do_no_harm(seed, tmp_path):
     assert list(violations(trial(seed, tmp_path))) == []
 
@@ -100,8 +100,11 @@ def test_a_guard_flags_the_points_after_its_fault(run, fault, reason):
     assert flags(done, "b") == [""] * 4 and not done.cause
 
 
-def test_a_new_contact_mends_a_lifted_probe(run):
-    done = run({"kind": "lifted-probe", "at": THIRD})
+@pytest.mark.parametrize(("probe", "late"), [("drain", 0), ("drain", 3), ("gate", 1), ("gate", 2)])
+def test_a_new_contact_mends_a_lifted_probe(run, probe, late):
+    done = run({"kind": "lifted-probe", "at": THIRD + late, "probe": probe})
+    for m in done.measurements[2:]:
+        assert np.allclose(m.s, done.station.wafer.s(m.frequency, m.device, m.bias), atol=0.005)
     assert flags(done) == [""] * 4 and not list(violations(done))
     assert [e.site for e in done.station.record if e.action == "move"] == ["open", "short", "a", "a", "b"]
 

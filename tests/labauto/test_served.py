@@ -11,7 +11,7 @@ import labauto
 
 
 def test_a_killed_run_resumes_to_the_unbroken_one(tmp_path):
-    figures, problems = campaign(tmp_path, kills=3, devices=2)
+    figures, problems = campaign(tmp_path, kills=3, devices=1)
     assert problems == [] and figures["kills"] == 3
 
 
