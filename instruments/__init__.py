@@ -3,7 +3,11 @@
 from labauto import hookimpl
 from labauto.drivers import Driver
 
+from .bias.flex import Hp4142B, KeysightB1500
 from .bias.keithley_2400 import Keithley2400
+from .bias.keithley_2600 import Keithley2600
+from .bias.keysight_b2900 import KeysightB2900
+from .bias.keysight_e36xx import KeysightE3631A, KeysightE36312A
 from .prober.formfactor_velox import FormFactorVelox
 from .prober.mpi_sentio import MpiSentio
 from .vna.agilent_8722es import Agilent8719, Agilent8720, Agilent8722ES, Agilent8753
@@ -25,4 +29,10 @@ def labauto_drivers() -> list[type[Driver]]:
         FormFactorVelox,
         MpiSentio,
         Keithley2400,
+        Keithley2600,
+        KeysightB2900,
+        KeysightB1500,
+        Hp4142B,
+        KeysightE3631A,
+        KeysightE36312A,
     ]

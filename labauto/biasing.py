@@ -149,11 +149,14 @@ class Biasing:
             {role: source.resistance for role, source in bench.supplies.items()} if bench else {}
         )
         self._now: Bias | None = None
+        self._least_current: dict[str, float] = {}
 
     def prepare(self) -> dict[str, Mapping[str, Any]]:
         """Set the limits, with the outputs off. Returns each supply's settings."""
         used = [role for role in self._spans if role in self.channels]
-        return {role: self.channels[role].supply.prepare(*self._spans[role]) for role in used}
+        settings = {role: self.channels[role].supply.prepare(*self._spans[role]) for role in used}
+        self._least_current = {role: own.get("least_current", 0.0) for role, own in settings.items()}
+        return settings
 
     def go_to(self, bias: Bias) -> None:
         for role, volts in zip(SUPPLIES, bias, strict=True):
@@ -199,12 +202,23 @@ class Biasing:
         return f"the {lacking} supply cannot make up its cable's loss within the limits"
 
     def read(self) -> dict[str, Reading]:
-        return {role: channel.read() for role, channel in self.channels.items() if channel.level is not None}
+        """A current too small for its supply to tell from its own offset is left out, lest it be believed."""
+        found = {role: channel.read() for role, channel in self.channels.items() if channel.level is not None}
+        return {
+            role: reading
+            for role, reading in found.items()
+            if reading.in_compliance
+            or reading.current is None
+            or abs(reading.current) >= self._least_current.get(role, 0.0)
+        }
 
     def is_as_left(self) -> bool:
         """After a failure: whether the last bias was reached and every supply still gives it."""
+        live = [channel.supply.link for channel in self.channels.values() if channel.level is not None]
         for channel in self.channels.values():
             found = channel.supply.live_voltage()
+            if channel.level is None and found == 0 and channel.supply.link in live:
+                continue  # idle, but on the same switch as another output
             if (found is None) != (channel.level is None) or not _agree(found or 0.0, channel.level or 0.0):
                 return False
         return self._now is not None

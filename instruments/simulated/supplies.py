@@ -1,8 +1,22 @@
 """The simulated supplies, by the names of their drivers."""
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Mapping
 
+from .flex import Simulated4142B, SimulatedB1500
 from .keithley_2400 import Simulated2400
+from .keithley_2600 import Simulated2600
+from .keysight_b2900 import SimulatedB2900
+from .keysight_e36xx import SimulatedE3631A, SimulatedE36312A
+from .visa import SimulatedInstrument
+from .world import World
 
-SUPPLIES: dict[str, Callable[..., Any]] = {"keithley-2400": lambda world, wired: Simulated2400(world, wired[None])}
+SUPPLIES: dict[str, Callable[[World, Mapping[str | None, str]], SimulatedInstrument]] = {
+    "hp-4142b": Simulated4142B,
+    "keithley-2400": lambda world, wiring: Simulated2400(world, wiring[None]),
+    "keithley-2600": Simulated2600,
+    "keysight-b1500": SimulatedB1500,
+    "keysight-b2900": SimulatedB2900,
+    "keysight-e3631a": SimulatedE3631A,
+    "keysight-e36312a": SimulatedE36312A,
+}
+"""Each takes the world, and the terminal that each channel is wired to."""

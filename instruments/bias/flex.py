@@ -1,0 +1,136 @@
+"""The Keysight B1500 and its ancestor, the HP 4142B, which share the FLEX commands.
+
+A channel takes no setting while it is off, and `CN` puts it on at 0 V with 100 µA. So the compliance is
+set and read back just after switching on, still at 0 V.
+"""
+
+import re
+from collections.abc import Iterator
+from typing import Any, ClassVar, Literal, NamedTuple
+
+from labauto import Settings
+from labauto.drivers import Link, Reading, Supply
+
+from .ratings import SOURCING_CURRENT, Rating, identified, require_compliance
+
+_NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:E[-+]?\d+)?"
+_AUTO, _FROM_2_V, _FROM_20_V = 0, 11, 12  # output ranges
+_MEDIUM_POWER = Rating("a medium-power module", 1e-9, ((20, 0.1), (40, 0.05), (100, 0.02)))
+
+
+class _Source(NamedTuple):
+    volts: float
+    compliance: float
+
+
+class _Flex(Supply):
+    write_termination = "\r\n"
+    model: ClassVar[str]
+    high_power: ClassVar[Rating]
+
+    class Options(Settings):
+        module: Literal["medium-power", "high-power"] = "medium-power"
+
+    def __init__(self, link: Link, options: Any = None, channel: str | None = None) -> None:
+        super().__init__(link, options, channel)
+        self._range = _AUTO
+        self._compliance: float | None = None  # until `prepare`, the instrument keeps its own
+        self._known_off = False
+
+    @classmethod
+    def objections(
+        cls, low: float, high: float, compliance: float, options: Any, channel: str | None
+    ) -> Iterator[tuple[str, str]]:
+        rating = cls.high_power if options.module == "high-power" else _MEDIUM_POWER
+        return rating.objections(low, high, compliance)
+
+    def identify(self) -> str:
+        return identified(self.link, self.model, f"a {self.model}")[0]
+
+    def _source(self) -> _Source | None:
+        switches = self.link.query("*LRN? 0").replace(" ", "")
+        if not re.fullmatch(r"CL|CN\d+(,\d+)*", switches):
+            raise self.link.error(f"'*LRN? 0' was answered with {switches[:60]!r}")
+        # The B1500 also calls the first channel of slot 3 "301".
+        self._known_off = not {self.channel, f"{self.channel}01"} & set(switches[2:].split(","))
+        if self._known_off:
+            return None
+        reply = self.link.query(question := f"*LRN? {self.channel}").replace(" ", "")
+        if reply.startswith("DI"):
+            raise self.link.error(SOURCING_CURRENT)
+        if not (
+            found := re.fullmatch(rf"DV{self.channel}(?:01)?,\d+,({_NUMBER}),({_NUMBER})([,;].*)?", reply)
+        ):
+            raise self.link.error(f"'{question}' was answered with {reply[:60]!r}, so its level is unknown")
+        return _Source(float(found[1]), abs(float(found[2])))
+
+    def _require_no_errors(self) -> None:
+        if found := self.errors():
+            raise self.link.error(f"reports {'; '.join(dict.fromkeys(found))}")
+
+    def live_voltage(self) -> float | None:
+        source = self._source()
+        return source.volts if source else None
+
+    def prepare(self, low: float, high: float, compliance: float) -> dict[str, Any]:
+        self.errors()
+        self.link.write("FMT 1")  # the status letter is the only sign of compliance
+        self._require_no_errors()
+        self._range, self._compliance = _FROM_2_V if max(-low, high) <= 2 else _FROM_20_V, compliance
+        self._source()
+        return {"compliance": compliance, "module": self.options.module}
+
+    def set_voltage(self, volts: float) -> None:
+        if self._known_off and not volts:
+            return  # it would be refused, and the channel comes on at 0 V anyway
+        limit = "" if self._compliance is None else f",{self._compliance:.6G}"
+        self.link.write(f"DV {self.channel},{self._range},{volts:.6G}{limit}")
+
+    def set_output(self, on: bool) -> None:
+        if not on:
+            self.link.write(f"CL {self.channel}")
+            return
+        if not (source := self._source()):  # a second CN would drop a live channel to 0 V
+            self._known_off = False
+            self.link.write(f"CN {self.channel}")
+        self.set_voltage(source.volts if source else 0.0)
+        self._require_no_errors()
+        if self._compliance and (source := self._source()):
+            require_compliance(self.link, self._compliance, source.compliance)
+
+    def read(self) -> Reading:
+        self.link.write("BC")  # readings have a buffer of their own, where an old one may wait
+        reply = self.link.query(question := f"TI {self.channel},0")
+        letter = chr(ord("A") + self.channels.index(self.channel))
+        if not (found := re.fullmatch(rf"([NTCVX]){letter}I *({_NUMBER})", reply)):
+            raise self.link.error(f"'{question}' was answered with {reply[:60]!r}")
+        if (voltage := self.live_voltage()) is None:
+            raise self.link.error("the output went off")
+        self._require_no_errors()
+        # T is another channel's compliance, V over the range and X oscillation.
+        return Reading(voltage, None if found[1] in "VX" else float(found[2]), found[1] == "C")
+
+
+class KeysightB1500(_Flex):
+    """A source/measure module of a Keysight B1500A, by its slot."""
+
+    name = "keysight-b1500"
+    model = "B1500A"
+    channels = tuple(str(slot) for slot in range(1, 11))
+    error_query = "ERRX?"
+    high_power = Rating("a high-power module", 1e-9, ((20, 1), (40, 0.5), (100, 0.125), (200, 0.05)))
+
+
+class Hp4142B(_Flex):
+    """A source/measure module of an HP 4142B, by its slot."""
+
+    name = "hp-4142b"
+    model = "4142B"
+    channels = tuple(str(slot) for slot in range(1, 9))
+    high_power = Rating(
+        "a high-power module", 1e-9, ((14, 1), (20, 0.7), (40, 0.35), (100, 0.125), (200, 0.05))
+    )
+
+    def errors(self) -> list[str]:
+        """Its whole register comes at once, as four codes."""
+        return [f"error {code:g}" for code in self.link.numbers("ERR?", 4) if code]

@@ -1,0 +1,55 @@
+# The static part of the simulated 2602B. smua and smub arrive here as smuX.
+# The rest is in instruments/simulated/keithley_2600.py. Each channel has its own copy of the properties.
+spec: "1.1"
+devices:
+  keithley-2600:
+    error:
+      error_queue:
+        - q: "print(errorqueue.next())"
+          default: "0.000000e+00\tQueue Is Empty\t0.000000e+00\t1.000000e+00"
+          command_error: "-2.850000e+02\tProgram syntax\t2.000000e+01\t1.000000e+00"
+          out_of_range: "1.101000e+03\tParameter too big\t2.000000e+01\t1.000000e+00"
+    dialogues:
+      - {q: "*IDN?", r: "Keithley Instruments Inc., Model 2602B, SIMULATED, 3.2.2"}
+      # Modes of which only one is simulated.
+      - {q: "format.asciiprecision = 7"}
+      - {q: "smuX.source.autorangev = 0"}
+      - {q: "smuX.source.offmode = 0"}
+      - {q: "smuX.measure.autorangei = 1"}
+      - {q: "smuX.measure.count = 1"}
+    properties:
+      level:
+        default: 0
+        getter: {q: "smuX.source.levelv", r: "{}"}
+        setter: {q: "smuX.source.levelv = {}"}
+        specs: {type: float, min: -40, max: 40}
+      output:
+        default: 0
+        getter: {q: "smuX.source.output", r: "{}"}
+        setter: {q: "smuX.source.output = {}"}
+        specs: {type: int, valid: [0, 1]}
+      function:
+        default: 1
+        getter: {q: "smuX.source.func", r: "{}"}
+        setter: {q: "smuX.source.func = {}"}
+        specs: {type: int, valid: [0, 1]}
+      range:
+        default: 40
+        getter: {q: "smuX.source.rangev", r: "{}"}
+        setter: {q: "smuX.source.rangev = {}"}
+        specs: {type: float, min: 0, max: 40}
+      compliance:
+        default: 1
+        getter: {q: "smuX.source.limiti", r: "{}"}
+        setter: {q: "smuX.source.limiti = {}"}
+        specs: {type: float, min: 1e-8, max: 3}
+      nplc:
+        default: 1
+        getter: {q: "smuX.measure.nplc", r: "{}"}
+        setter: {q: "smuX.measure.nplc = {}"}
+        specs: {type: float, min: 0.001, max: 25}
+      four_wire:
+        default: 0
+        getter: {q: "smuX.sense", r: "{}"}
+        setter: {q: "smuX.sense = {}"}
+        specs: {type: int, valid: [0, 1]}

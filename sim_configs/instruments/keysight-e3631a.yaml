@@ -1,0 +1,31 @@
+# The static part of the simulated E3631A. ON and OFF arrive here as 1 and 0.
+# The rest is in instruments/simulated/keysight_e36xx.py. Each channel has its own copy of the properties.
+spec: "1.1"
+devices:
+  keysight-e3631a:
+    error:
+      error_queue:
+        - q: "SYST:ERR?"
+          default: '+0,"No error"'
+          command_error: '-113,"Undefined header"'
+          out_of_range: '-222,"Data out of range"'
+    dialogues:
+      - {q: "*IDN?", r: "HEWLETT-PACKARD,E3631A,SIMULATED,2.1-5.0-1.0"}
+      # Modes of which only one is simulated.
+      - {q: "OUTP:TRAC 0"}
+    properties:
+      level:
+        default: 0
+        getter: {q: "VOLT?", r: "{:+.6E}"}
+        setter: {q: "VOLT {}"}
+        specs: {type: float}
+      output:
+        default: 0
+        getter: {q: "OUTP?", r: "{}"}
+        setter: {q: "OUTP {}"}
+        specs: {type: int, valid: [0, 1]}
+      compliance:
+        default: 1
+        getter: {q: "CURR?", r: "{:+.6E}"}
+        setter: {q: "CURR {}"}
+        specs: {type: float, min: 0, max: 5.15}
