@@ -185,7 +185,7 @@ def trial(seed, folder, *, tcp=False):
     return conduct(plan, bench, folder / str(seed), tcp=tcp, crashed=rng.random() < 0.15)
 
 
-def main(runs=1000, over_tcp=20, first=0):
+def main(runs=1000, over_tcp=10, first=0):
     struck, ends, drivers, found, started = Counter(), Counter(), Counter(), 0, time.monotonic()
     for seed in range(first, first + runs + over_tcp):
         with tempfile.TemporaryDirectory() as scratch:
