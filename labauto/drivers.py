@@ -45,6 +45,8 @@ class Driver(ABC):
     """Empty for an instrument that has only one."""
     write_termination: ClassVar[str] = "\n"
     read_termination: ClassVar[str | None] = "\n"
+    device_clear: ClassVar[bool] = True
+    """False where a device clear may reset the instrument, and so drop its outputs with no ramp."""
     error_query: ClassVar[str | None] = None
     """Pops one entry of the error queue, as `number,"text"`."""
 

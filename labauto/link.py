@@ -42,9 +42,11 @@ class Link:
         *,
         reopen: Callable[[], Any] | None = None,
         log: Log | None = None,
+        clears: bool = True,
     ) -> None:
         self.label, self.timeout = label, timeout
         self._resource, self._reopen = resource, reopen
+        self._clears = clears
         self._log = log or (lambda *_: None)
         self._cleared = False  # an earlier program may have left a reply unread
         self._in_step = True
@@ -126,7 +128,8 @@ class Link:
         self._broken = False
         self._resource.timeout = math.ceil(self.timeout * 1000)
         try:
-            self._resource.clear()
+            if self._clears:
+                self._resource.clear()
         except NotImplementedError:
             pass  # some serial back ends have no device clear
         except VisaIOError as error:

@@ -49,7 +49,12 @@ class Wiring:
 
         if instrument.resource not in self._links:  # the channels of one instrument share its line
             link = Link(
-                self.retried(open_resource), label, instrument.timeout, reopen=open_resource, log=self.traffic
+                self.retried(open_resource),
+                label,
+                instrument.timeout,
+                reopen=open_resource,
+                log=self.traffic,
+                clears=kind.device_clear,
             )
             self._links[instrument.resource] = link
             self._cleanup.callback(link._close)

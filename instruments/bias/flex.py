@@ -24,6 +24,7 @@ class _Source(NamedTuple):
 
 
 class _Flex(Supply):
+    device_clear = False
     write_termination = "\r\n"
     model: ClassVar[str]
     high_power: ClassVar[Rating]

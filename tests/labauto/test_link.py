@@ -53,3 +53,11 @@ def test_an_instrument_that_has_stopped_talking_still_gets_commands():
         link.number("1?")
     link.write("OUTP OFF")
     assert socket.sent[-1] == "OUTP OFF" and log == [">", "<", ">", "!", ">"]
+
+
+def test_an_instrument_that_a_device_clear_would_reset_gets_none():
+    socket = Socket()
+    socket.clear = lambda: socket.sent.append("<clear>")
+    Link(socket, "mainframe", clears=False).write("CN")
+    Link(socket, "smu").write("*CLS")
+    assert socket.sent == ["CN", "<clear>", "*CLS"]
