@@ -1,7 +1,8 @@
 """From a network analyser and bias supplies to a transistor model.
 
 The names below are public, and so are the modules `circuit`, `contracts`, `drivers`, `expressions`,
-`finfet`, `simulators`, `tables`, `testing`, `textfiles`, `twoport` and `units`. The other modules may change.
+`finfet`, `simulators`, `tables`, `testing`, `textfiles`, `twoport`, `units` and `views`. The other modules
+may change.
 """
 
 from importlib.metadata import version as _version

@@ -2,7 +2,8 @@
 
 from collections import defaultdict
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import asdict, replace
+from typing import Any
 
 from labauto import analysis
 from labauto.analysis import EXPORT_FOLDER, DeviceReport
@@ -15,6 +16,7 @@ from labauto.pipeline import Pipeline
 from labauto.results import Outcome
 from labauto.runs import Run
 from labauto.store import Store
+from labauto.summary import summarise
 
 
 class Analyst:
@@ -35,9 +37,8 @@ class Analyst:
 
     def device(self, name: str, *, final: bool = True, extract: bool = True) -> None:
         """Analyse one device, and export it."""
-        data, report = analysis.prepare(
-            self.pipeline, self.store.measurements(name), self._dummies(), self.store.twins(name)
-        )
+        raw = self.store.measurements(name)
+        data, report = analysis.prepare(self.pipeline, raw, self._dummies(), self.store.twins(name))
         data = replace(data, final=final)
         if extract:
             self.store.forget_flagged(name)
@@ -45,6 +46,7 @@ class Analyst:
         findings = self.run.findings(name)
         analysis.export_device(self.pipeline, data, findings, report, self.store.folder, self._simulated)
         self._keep(name, report)
+        self.store.set_summary(name, asdict(summarise(raw, findings)))
 
     def _keep(self, name: str, report: DeviceReport) -> None:
         self.store.put(report.outcomes)
@@ -60,7 +62,7 @@ class Analyst:
                     (folder / str(file)).unlink(missing_ok=True)
             self._index[exporter][name] = rows
 
-    def whole_run(self, *, extract: bool = True) -> None:
+    def whole_run(self, *, extract: bool = True, final: bool = True) -> None:
         """Run-scope methods, then the tables, then run-scope exports."""
         done: list[Outcome] = []
         for method in self.pipeline.methods:
@@ -68,14 +70,27 @@ class Analyst:
                 findings = analysis.visible(self.pipeline, method, done)
                 done.append(analysis.call(self.pipeline, method, self.run, findings))
         self.store.put(done)
+        if extract:
+            self.store.set(headline_results=self._headlines(done))
         self.store.put([attempt(Outcome("export tables"), self._write_tables)])
         findings = Findings(self.store.outcomes("", curves=True), self.store.get("priorities"))
-        for exporter in self.pipeline.exporters:
-            if issubclass(exporter, RunExporter):
+        # The report lists the other exports, so those that run only once come last.
+        for exporter in sorted(
+            self.pipeline.exporters, key=lambda exporter: not getattr(exporter, "live", True)
+        ):
+            if issubclass(exporter, RunExporter) and (final or exporter.live):
                 arguments = (self.run, findings, self.store.folder, self._simulated)
                 self.store.put([analysis.export(self.pipeline, exporter, *arguments)[0]])
             with suppress(OSError):
                 (self.store.folder / EXPORT_FOLDER / exporter.name).rmdir()  # only if it stayed empty
+
+    def _headlines(self, outcomes: list[Outcome]) -> list[dict[str, Any]]:
+        """The run-scope results that their methods put forward. Of those for one device, only the flagged."""
+        methods = self.pipeline.registry.methods
+        found = [r for o in outcomes for r in o.results if r.parameter in methods[o.plugin].headline]
+        return [{k: v for k, v in vars(r).items() if k != "bias"} for r in found if r.flag or not r.device][
+            :200
+        ]
 
     def _write_tables(self) -> None:
         devices = self.store.devices()

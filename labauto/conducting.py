@@ -10,6 +10,8 @@ from labauto.steps import Step
 from labauto.store import Store
 from labauto.sweep import Session
 
+STOP_NAME = ".stop"
+"""A file in the run folder by which another process asks the sweep to stop."""
 _REPEATS = 2
 
 
@@ -28,6 +30,8 @@ class Conductor:
 
     def run(self, steps: Sequence[Step]) -> None:
         """Measure those of `steps` that the store lacks, until they end or a stop is asked for."""
+        request = self._store.folder / STOP_NAME
+        request.unlink(missing_ok=True)
         self._recall()
         settled = self._store.settled_steps()
         missing = [step for step in steps if step.index not in settled]
@@ -36,7 +40,7 @@ class Conductor:
         try:
             with self._session.under_bias():
                 for step in missing:
-                    if self._stop.is_set():
+                    if self._stop.is_set() or request.exists():
                         break
                     if step.place != abandoned and (
                         reason := self._take(step, step.index == last[step.place])

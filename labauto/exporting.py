@@ -105,5 +105,8 @@ class DeviceExporter(Exporter):
 class RunExporter(Exporter):
     """Runs on the whole run. Its `findings` are those of the run-scope methods."""
 
+    live: ClassVar[bool] = True
+    """False for one that is too slow to run again and again during a sweep."""
+
     @abstractmethod
     def export(self, run: "Run", folder: Path, /) -> None: ...

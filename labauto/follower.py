@@ -24,10 +24,10 @@ from labauto.analyst import Analyst
 from labauto.errors import LabautoError
 from labauto.pipeline import Pipeline
 from labauto.plan import AnalysisSettings
+from labauto.processes import start_python
 from labauto.registry import Registry
 from labauto.store import Store
 
-_START = f"import sys; from {__name__} import main; main(*sys.argv[1:])"
 _POLL = 0.05
 # After a provisional pass, rest this many times as long as it took, so new points come first.
 _REST = 2.0
@@ -44,17 +44,7 @@ class Follower:
 
     def _start(self) -> "subprocess.Popen[bytes]":
         self._marker.write_bytes(b"")
-        arguments = map(str, [self._store.folder, self._marker, *self._plugins])
-        return subprocess.Popen(
-            # -P keeps the user's own scripts in the working folder from hiding a library.
-            [sys.executable, "-P", "-c", _START, *arguments],
-            stdin=subprocess.PIPE,
-            bufsize=0,
-            # In a group of its own, so that Ctrl-C reaches only the sweep.
-            start_new_session=True,
-            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0)
-            | getattr(subprocess, "BELOW_NORMAL_PRIORITY_CLASS", 0),
-        )
+        return start_python(__name__, self._store.folder, self._marker, *self._plugins, background=True)
 
     def finish(self) -> None:
         """Say that no more measurements will come, and wait. If a plugin crashed it, do the rest without."""
@@ -117,7 +107,7 @@ def follow(analyst: Analyst, sweep_over: threading.Event) -> None:
                 del unfinished[name]
         stale.clear()
         if not sweep_over.is_set():
-            analyst.whole_run()
+            analyst.whole_run(final=False)
         rest_until = time.monotonic() + _REST * (time.monotonic() - started)
     for name in unfinished:
         analyst.device(name)

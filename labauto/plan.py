@@ -11,7 +11,8 @@ from pydantic import BeforeValidator, Field, PrivateAttr, TypeAdapter, model_val
 
 from labauto.errors import suggest
 from labauto.measurement import Device, Name, Role
-from labauto.settings import Document, Key, Settings, load_document, mistake, validate
+from labauto.settings import MAX_SETTINGS_BYTES, Document, Key, Settings, mistake, validate
+from labauto.textfiles import read_text
 from labauto.units import Bandwidth, Current, Duration, Fraction, Frequency, PowerLevel, Voltage
 
 MAX_POINTS = 100_000
@@ -272,7 +273,14 @@ def load_plan(source: Plan | Path | str | dict[str, Any]) -> Plan:
         return source
     if isinstance(source, dict):
         return validate(Plan, source, "plan")
-    document = load_document(Path(source))
+    plan = parse_plan(read_text(Path(source), MAX_SETTINGS_BYTES), str(source))
+    plan._folder = Path(source).parent
+    return plan
+
+
+def parse_plan(text: str, source: str) -> Plan:
+    """`source` is what errors call the text."""
+    document = Document(text, source)
     plan = document.validate(Plan)
-    plan._document, plan._folder = document, Path(source).parent
+    plan._document = document
     return plan

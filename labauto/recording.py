@@ -36,7 +36,6 @@ def new_run(
         "priorities": pipeline.priorities,
     }
     record["analysis"] = pipeline.settings.model_dump(mode="json")
-    record["headlines"] = {method.name: method.headline for method in pipeline.methods if method.headline}
     make_folder(folder)
     with run_lock(folder), Store.create(folder, first, **record) as store, ending(store, pipeline):
         yield store

@@ -116,6 +116,16 @@ class Run:
         """One device, as a method sees it."""
         return analysis.prepare(self._pipeline, *self._stored(name))[0]
 
+    def _measurement(self, number: int) -> Measurement | None:
+        """De-embedded, if it can be."""
+        with self._open() as store:
+            raw, dummies = (
+                store.measurements_after(number - 1, 1),
+                {dummy.role: dummy for dummy in store.dummies()},
+            )
+        data = analysis.prepare(self._pipeline, raw, dummies)[0]
+        return next(iter([*data.measurements, *data.flagged]), None)
+
     def _unknown(self, name: str, store: Store) -> InputError:
         return InputError(f"{self.folder}: no device is named '{name}'; {suggest(name, store.devices())}")
 

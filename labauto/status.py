@@ -21,6 +21,8 @@ class Status:
     newest: Measurement | None
     results: list[Result]
     """Those of the measurement that was analysed last."""
+    flagged: int
+    revision: int
 
 
 def read_status(folder: Path) -> Status:
@@ -33,4 +35,13 @@ def read_status(folder: Path) -> Status:
         newest = store.measurements_after(recent[0][0] - 1, 1)[0] if recent else None
         results = [result for outcome in store.newest_outcomes() for result in outcome.results]
         left = (planned - measured) * pace if planned else None
-        return Status(measured, planned, *store.device_counts(), left, newest, results)
+        return Status(
+            measured,
+            planned,
+            *store.device_counts(),
+            left,
+            newest,
+            results,
+            store.count(flagged=True),
+            store.serial(),
+        )

@@ -24,7 +24,7 @@ _APPLICATION_ID = 0x4C414241  # "LABA"
 
 _SCHEMA = """
 CREATE TABLE record (key TEXT PRIMARY KEY, value TEXT NOT NULL);
-CREATE TABLE devices (name TEXT PRIMARY KEY, description TEXT NOT NULL);
+CREATE TABLE devices (name TEXT PRIMARY KEY, description TEXT NOT NULL, summary TEXT);
 CREATE TABLE measurements (
     number INTEGER PRIMARY KEY, step INTEGER UNIQUE, time REAL NOT NULL,
     device TEXT NOT NULL, role TEXT NOT NULL, vgs REAL, vds REAL, vbs REAL, id REAL, ig REAL,
@@ -51,6 +51,17 @@ class Note(NamedTuple):
 
     level: Level
     text: str
+
+
+class Point(NamedTuple):
+    """A measurement of a device, without its trace."""
+
+    number: int
+    device: str
+    bias: Bias
+    id: float | None
+    ig: float | None
+    flag: str
 
 
 class Store:
@@ -165,7 +176,7 @@ class Store:
         with self.transaction():
             if m.role == "device":
                 description = m.device.model_dump_json(exclude_defaults=True)
-                self._rows("INSERT OR IGNORE INTO devices VALUES (?, ?)", m.device.name, description)
+                self._rows("INSERT OR IGNORE INTO devices VALUES (?, ?, NULL)", m.device.name, description)
             self._rows(
                 f"INSERT INTO measurements (step, time, {_MEASUREMENT}) VALUES (?, ?, NULL{', ?' * 12})",
                 *(step, time.time(), m.device.name, m.role, *m.bias, m.id, m.ig, json.dumps(dict(m.labels))),
@@ -211,9 +222,30 @@ class Store:
 
     def device_counts(self) -> tuple[int, int]:
         """How many devices there are, and how many of them have been analysed."""
-        analysed = "EXISTS (SELECT 1 FROM outcomes WHERE device = name)"
-        total, done = self._rows(f"SELECT count(*), total({analysed}) FROM devices")[0]
-        return total, int(done)
+        total, done = self._rows("SELECT count(*), count(summary) FROM devices")[0]
+        return total, done
+
+    def set_summary(self, device: str, summary: dict[str, Any]) -> None:
+        self._rows("UPDATE devices SET summary = ? WHERE name = ?", json.dumps(summary), device)
+
+    def summaries(self) -> list[dict[str, Any]]:
+        return [
+            json.loads(row[0])
+            for row in self._rows("SELECT summary FROM devices WHERE summary IS NOT NULL ORDER BY rowid")
+        ]
+
+    def serial(self, device: str | None = None) -> int:
+        """Rises with each new outcome, of one device or of any."""
+        where, values = ("", []) if device is None else ("WHERE device = ?", [device])
+        return int(self._one(f"SELECT max(serial) FROM outcomes {where}", *values) or 0)
+
+    def points(self, device: str | None = None, after: int = 0, limit: int = -1) -> list[Point]:
+        where, values = (
+            ("+role = 'device'", []) if device is None else ("role = 'device' AND device = ?", [device])
+        )
+        sql = f"SELECT number, device, vgs, vds, vbs, id, ig, flag FROM measurements WHERE {where} AND number > ?"
+        rows = self._rows(f"{sql} ORDER BY number LIMIT ?", *values, after, limit)
+        return [Point(row[0], row[1], Bias(*row[2:5]), *row[5:]) for row in rows]
 
     def recent(self, count: int) -> list[tuple[int, float]]:
         """Number and time of the last measurements, newest first."""

@@ -1,62 +1,81 @@
-"""What a person wants to know first about a run."""
+"""What a person wants to know first about a run. It is stored with each analysis, so it opens at once."""
 
+import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from statistics import median
+from typing import TYPE_CHECKING
 
-from labauto.measurement import Device
+from labauto.findings import Findings
+from labauto.measurement import Measurement
 from labauto.results import Result
-from labauto.runs import Run
 from labauto.store import Store
+
+if TYPE_CHECKING:
+    from labauto.runs import Run
 
 
 @dataclass(frozen=True)
 class DeviceSummary:
-    device: Device
+    name: str
+    gate_length: float | None
+    structure: str
+    """What it is a copy of, on other dies."""
+    die: Sequence[int] | None
     points: int
     flagged_points: int
-    ft: Result | None
+    ft: float | None
     """The highest that is not flagged. `fmax` likewise."""
-    fmax: Result | None
+    fmax: float | None
     source: str
     """The method that gave the final model."""
+    circuit: str
     median_error: float | None
     worst_error: float | None
     poor: int
     """At how many biases the fit error is flagged."""
-    circuit: str
-    doubtful: tuple[str, ...]
+    doubtful: Sequence[str]
     """The elements of the final model that are flagged at every bias."""
 
 
-def headlines(run: Run) -> list[Result]:
-    """The run-scope results that their methods put forward. Of those for one device, only the flagged."""
-    wanted = run.record.get("headlines", {})
-    return [
-        r
-        for r in run.findings().results
-        if r.parameter in wanted.get(r.method, ()) and (r.flag or not r.device)
-    ]
-
-
-def summarise(run: Run, device: Device) -> DeviceSummary:
-    findings = run.findings(device.name)
+def summarise(raw: Sequence[Measurement], findings: Findings) -> DeviceSummary:
+    device = raw[0].device
     source = findings.models[0].method if findings.models else ""
-    own = [r for r in findings.results if r.method == source]
-    errors = [r.value for r in own if r.parameter == "fit_error"]
+    errors = [r for r in findings.results if r.method == source and r.parameter == "fit_error"]
     models = [m for m in findings.models if m.method == source]
     trusted = {name for m in models for name in m.elements if name not in m.flags}
-    doubtful = dict.fromkeys(name for m in models for name in m.elements if name not in trusted)
+    labels = {**raw[0].labels, **device.labels}
+    place = [int(n) for n in re.findall(r"-?\d+", labels.get("die", ""))]
 
-    poor = sum(r.parameter == "fit_error" and bool(r.flag) for r in own)
-    circuit = models[0].circuit if models else ""
+    def peak(parameter: str) -> float | None:
+        return max(
+            (r.value for r in findings.results if r.parameter == parameter and not r.flag), default=None
+        )
 
-    def peak(parameter: str) -> Result | None:
-        sound = [r for r in findings.results if r.parameter == parameter and not r.flag]
-        return max(sound, key=lambda r: r.value, default=None)
-
-    with Store.open(run.folder) as store:
-        counts = store.count(device.name), store.count(device.name, flagged=True)
-    middle, worst = (median(errors), max(errors)) if errors else (None, None)
     return DeviceSummary(
-        device, *counts, peak("ft"), peak("fmax"), source, middle, worst, poor, circuit, tuple(doubtful)
+        device.name,
+        device.gate_length,
+        labels.get("structure", device.name),
+        place if len(place) == 2 else None,
+        len(raw),
+        sum(bool(m.flag) for m in raw),
+        peak("ft"),
+        peak("fmax"),
+        source,
+        models[0].circuit if models else "",
+        median(r.value for r in errors) if errors else None,
+        max((r.value for r in errors), default=None),
+        sum(bool(r.flag) for r in errors),
+        list(dict.fromkeys(name for m in models for name in m.elements if name not in trusted)),
     )
+
+
+def summaries(run: "Run") -> list[DeviceSummary]:
+    """Of the devices that have been analysed."""
+    with Store.open(run.folder) as store:
+        return [DeviceSummary(**fields) for fields in store.summaries()]
+
+
+def headlines(run: "Run") -> list[Result]:
+    with Store.open(run.folder) as store:
+        return [Result(**fields) for fields in store.get("headline_results", [])]

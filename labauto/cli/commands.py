@@ -12,6 +12,7 @@ from labauto.cli import display, verification
 from labauto.cli.arguments import Exports, Out, PlanFile, PluginOptions, Plugins, RunFolder, parse_options
 from labauto.cli.finfet import finfet
 from labauto.cli.progress import Progress
+from labauto.cli.serve import serve
 from labauto.cli.simulate import simulate
 from labauto.errors import InputError, LabautoError
 from labauto.measuring import find_example
@@ -211,6 +212,7 @@ def verify(
 
 
 app.command()(finfet)
+app.command()(serve)
 app.command()(simulate)
 
 

@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Iterable
-from itertools import islice
+from math import isfinite
 from pathlib import Path
 
 from rich import box
@@ -15,9 +15,9 @@ from labauto.plan import TERMINALS, Plan
 from labauto.registry import Registry
 from labauto.runs import Run
 from labauto.store import STORE_NAME, Note
-from labauto.summary import headlines, summarise
+from labauto.summary import headlines, summaries
 from labauto.sweep import DryRun
-from labauto.units import format_duration, format_quantity
+from labauto.units import format_duration, format_estimate, format_quantity
 
 console = Console(markup=False, highlight=False, emoji=False)
 _errors = Console(stderr=True, markup=False, highlight=False, emoji=False)
@@ -59,16 +59,16 @@ def summary(run: Run) -> None:
         say(f"To carry on: labauto resume {run.folder}")
     if run.simulated:
         say("SIMULATED data: nothing here was measured.", "magenta")
-    rows = [summarise(run, device) for device in islice(devices.values(), _MOST_ROWS)]
+    rows = summaries(run)[:_MOST_ROWS]
     grid = table("Device", "Length", "Points", "Peak ft", "Peak fmax", "Fit error\nmedian / worst")
     for row in rows:
-        planned = record.get("planned", {}).get(row.device.name, row.points)
+        planned = record.get("planned", {}).get(row.name, row.points)
         points = f"{row.points}" if planned == row.points else f"{row.points} of {planned}"
         grid.add_row(
-            row.device.name,
-            format_quantity(row.device.gate_length, "m") if row.device.gate_length else "",
+            row.name,
+            format_quantity(row.gate_length, "m") if row.gate_length else "",
             points + (f" ({row.flagged_points} flagged)" if row.flagged_points else ""),
-            *(format_quantity(peak.value, "Hz", 3) if peak else "-" for peak in (row.ft, row.fmax)),
+            *(format_quantity(peak, "Hz", 3) if peak else "-" for peak in (row.ft, row.fmax)),
             "-" if row.median_error is None else f"{row.median_error:.2%} / {row.worst_error:.2%}",
         )
     if rows:
@@ -79,7 +79,7 @@ def summary(run: Run) -> None:
     kinds: dict[tuple[str, str, tuple[str, ...]], list[str]] = {}
     for row in rows:
         if row.source:
-            kinds.setdefault((row.source, row.circuit, row.doubtful), []).append(row.device.name)
+            kinds.setdefault((row.source, row.circuit, tuple(row.doubtful)), []).append(row.name)
     for (source, circuit, doubtful), names in kinds.items():
         say(f"Model of {', '.join(names)}: {circuit + ', ' if circuit else ''}from {source}")
         if doubtful:
@@ -87,14 +87,16 @@ def summary(run: Run) -> None:
     for row in rows:
         if row.poor:
             say(
-                f"The model of {row.device.name} fits badly at {row.poor} of its biases, which are flagged",
+                f"The model of {row.name} fits badly at {row.poor} of its biases, which are flagged",
                 "yellow",
             )
     for r in headlines(run)[:_MOST_ROWS]:
         value = f"{r.value:.2%}" if r.parameter.endswith("error") else format_quantity(r.value, r.unit)
-        error = "" if r.stderr is None else f" ± {format_quantity(r.stderr, r.unit, 2)}"
+        value = (
+            format_estimate(r.value, r.stderr, r.unit) if r.stderr and isfinite(r.value + r.stderr) else value
+        )
         place = f" of {r.device}" if r.device else ""
-        say(f"{r.method}: {r.parameter}{place} {value}{error}  {r.flag}".rstrip(), "yellow" if r.flag else "")
+        say(f"{r.method}: {r.parameter}{place} {value}  {r.flag}".rstrip(), "yellow" if r.flag else "")
     notes(run.notes)
     files(run.folder)
 

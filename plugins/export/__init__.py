@@ -5,6 +5,7 @@ from .bsim4_macro import Bsim4MacroExport
 from .json_file import Json
 from .mdif import Mdif
 from .mdm import Mdm
+from .report import Report
 from .scalable import Scalable
 from .spice import Spice
 from .touchstone import ModelTouchstone, Touchstone
@@ -13,7 +14,7 @@ from .verilog_a import VerilogA
 
 @hookimpl
 def labauto_exporters() -> list[type[Exporter]]:
-    return [Touchstone, ModelTouchstone, Spice, Scalable, VerilogA, Bsim4MacroExport, Mdm, Mdif, Json]
+    return [Touchstone, ModelTouchstone, Spice, Report, Scalable, VerilogA, Bsim4MacroExport, Mdm, Mdif, Json]
 
 
 @hookimpl

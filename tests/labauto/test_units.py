@@ -2,7 +2,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from labauto.units import format_quantity, parse_quantity
+from labauto.units import format_estimate, format_quantity, parse_quantity
 
 
 @pytest.mark.parametrize(
@@ -59,3 +59,15 @@ def test_any_text_is_a_number_or_a_value_error(text):
         assert isinstance(parse_quantity(text, "V"), float)
     except ValueError as error:
         assert str(error)
+
+
+@pytest.mark.parametrize(
+    ("value", "stderr", "unit", "shown"),
+    [
+        (6.6821, 0.0054, "Ohm", "6.682 ± 0.005 Ohm"),
+        (5.586e-14, 1.2e-17, "F", "55.860 ± 0.012 fF"),
+        (0, 1.8, "Ohm", "0.0 ± 1.8 Ohm"),
+    ],
+)
+def test_an_estimate_shows_the_digits_that_its_error_leaves(value, stderr, unit, shown):
+    assert format_estimate(value, stderr, unit) == shown

@@ -1,0 +1,126 @@
+"""The state of each run, whether the service or the command line made it."""
+
+import math
+import threading
+import time
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from pydantic import BaseModel
+
+from labauto.errors import LabautoError
+from labauto.runs import Run
+from labauto.service.jobs import Job, Queue, State
+from labauto.status import read_status
+from labauto.store import STORE_NAME
+
+_FRESH = 0.2  # seconds for which all clients share one look at a store
+_STATES: dict[str, State] = {"running": "running", "done": "done", "stopped": "paused", "failed": "failed"}
+
+
+class PointInfo(BaseModel):
+    number: int
+    device: str
+    vgs: float | None
+    vds: float | None
+    vbs: float | None
+    id: float | None
+    ig: float | None
+    flag: str
+
+
+class RunInfo(BaseModel):
+    id: str
+    name: str
+    kind: str = "sweep"
+    state: State = "failed"
+    message: str = ""
+    prompt: str = ""
+    """What the operator is asked to do."""
+    stopping: bool = False
+    holds_bench: bool = False
+    simulated: bool = False
+    started: str = ""
+    measured: int = 0
+    planned: int = 0
+    flagged: int = 0
+    seconds_left: float | None = None
+    newest: PointInfo | None = None
+    revision: int = 0
+    """Rises whenever the analysis has something new."""
+
+
+def finite(row: dict[str, Any]) -> dict[str, Any]:
+    return {k: None if isinstance(v, float) and not math.isfinite(v) else v for k, v in row.items()}
+
+
+class Listing:
+    def __init__(self, queue: Queue) -> None:
+        self._queue = queue
+        self._lock = threading.Lock()
+        self._stored: dict[str, tuple[float, object, RunInfo]] = {}
+
+    def folder(self, name: str) -> Path:
+        return self._queue.runs / name
+
+    def names(self) -> list[str]:
+        folders = [path.parent.name for path in self._queue.runs.glob(f"*/{STORE_NAME}")]
+        return list(dict.fromkeys([*self._queue.jobs, *folders]))
+
+    def _from_store(self, name: str) -> RunInfo:
+        folder = self.folder(name)
+        info = RunInfo(id=name, name=name)
+        try:
+            record, status = Run(folder).record, read_status(folder)
+        except (LabautoError, KeyError, ValueError) as error:
+            return info.model_copy(update={"message": f"cannot be read: {error}"})
+        info.name, info.started, info.simulated = record["name"], record["started"], record["simulated"]
+        info.kind = "sweep" if "planned" in record else "extraction"
+        info.state, info.message = _STATES.get(record["status"], "interrupted"), record.get("cause", "")
+        info.measured, info.planned, info.flagged = status.measured, status.planned, status.flagged
+        info.seconds_left, info.revision = status.seconds_left, status.revision
+        if m := status.newest:
+            info.newest = PointInfo(
+                number=m.number, device=m.device.name, id=m.id, ig=m.ig, flag=m.flag, **m.bias._asdict()
+            )
+        return info
+
+    def _look(self, name: str) -> RunInfo:
+        stamp: object = None
+        with suppress(OSError):
+            stamp = [
+                (path.name, path.stat().st_mtime_ns) for path in self.folder(name).glob(f"{STORE_NAME}*")
+            ]
+        with self._lock:
+            when, then, info = self._stored.get(name, (-math.inf, None, RunInfo(id=name, name=name)))
+            if then is None or stamp != then if info.state != "running" else time.monotonic() - when > _FRESH:
+                info = self._from_store(name)
+                self._stored[name] = (time.monotonic(), stamp, info)
+        return info.model_copy()
+
+    def info(self, name: str) -> RunInfo:
+        job = self._queue.jobs.get(name)
+        state = (
+            job.state if job else None
+        )  # before the store is read, so that `done` comes with the last point
+        if state != "running" and name in self._stored and self._stored[name][2].state == "running" and job:
+            self._stored.pop(name, None)
+        info = self._look(name) if self._queue.has_store(name) else RunInfo(id=name, name=name)
+        if job and state:
+            # The command line may have resumed or finished it meanwhile.
+            if state in ("queued", "running") or info.state not in ("running", "done"):
+                info.state, info.message = state, job.message
+            info.name, info.kind, info.prompt = job.name, job.kind, job.prompt
+            info.stopping, info.holds_bench = (
+                state == "running" and bool(job.wanted),
+                job is self._queue.holder,
+            )
+        return info
+
+    def job(self, name: str) -> Job:
+        """Its job, or a stand-in for a run that the command line made."""
+        info = self.info(name)
+        return self._queue.jobs.get(name) or Job(
+            name, info.name, "sweep" if info.kind == "sweep" else "extraction", info.state
+        )

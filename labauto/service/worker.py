@@ -1,0 +1,70 @@
+"""One job of the service, in a process of its own, so that no client can slow a sweep.
+
+It takes orders as lines on its standard input, and gives news as JSON lines on its standard output.
+If the service goes away, it ramps down at once.
+"""
+
+import _thread
+import json
+import os
+import queue
+import signal
+import threading
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import labauto
+from labauto.store import STORE_NAME
+
+
+def _interrupt() -> None:
+    main = threading.main_thread().ident
+    if hasattr(signal, "pthread_kill") and main:
+        signal.pthread_kill(main, signal.SIGTERM)  # this also ends a wait for an instrument
+    else:
+        _thread.interrupt_main(signal.SIGTERM)
+        _thread.interrupt_main(signal.SIGINT)
+
+
+def main(description: str) -> None:
+    job = json.loads(description)
+    # The plugins get neither pipe.
+    orders, news = os.fdopen(os.dup(0)), os.dup(1)
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    os.dup2(2, 1)
+    stop, answers = threading.Event(), queue.SimpleQueue[bool]()
+
+    def tell(**message: Any) -> None:
+        with suppress(OSError):
+            os.write(news, json.dumps(message).encode() + b"\n")
+
+    def listen() -> None:
+        for order in map(str.strip, orders):
+            if order == "now":
+                break
+            answers.put(order == "answer")
+            if order == "pause":
+                stop.set()
+        stop.set()
+        answers.put(False)
+        _interrupt()
+
+    def ask(request: str) -> None:
+        tell(prompt=request)
+        if stop.is_set() or not answers.get():
+            raise KeyboardInterrupt
+
+    threading.Thread(target=listen, daemon=True).start()
+    folder, plugins = Path(job["folder"]), job["plugins"]
+    try:
+        if job["kind"] == "extraction":
+            labauto.extract(job["source"], folder, plugins=plugins, **job["settings"])
+        elif (folder / STORE_NAME).exists():
+            labauto.resume(folder, job["bench"], plugins=plugins, ask=ask, stop=stop)
+        else:
+            labauto.run(job["source"], job["bench"], folder, plugins=plugins, ask=ask, stop=stop)
+    except (labauto.LabautoError, OSError) as error:
+        tell(error=str(error))
+    except KeyboardInterrupt:
+        pass

@@ -1,0 +1,185 @@
+"""The pieces of a view, as JSON: headings, text, tables and Plotly figures."""
+
+import html
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, Literal
+
+import numpy as np
+
+from labauto.results import Curve, Result
+from labauto.units import format_estimate, format_quantity
+
+Block = dict[str, Any]
+Tone = Literal["", "good", "warning", "error", "quiet"]
+
+PALETTE = (
+    "#1f6fb2",
+    "#d9660b",
+    "#2b9348",
+    "#c1292e",
+    "#7b52ab",
+    "#8c6239",
+    "#d45fa8",
+    "#5c6b73",
+    "#a3a300",
+    "#13a3b5",
+)
+_MOST_SERIES = 20
+_SYMBOLS = {"Ohm": "Ω"}
+
+
+def heading(text: str) -> Block:
+    return {"kind": "heading", "text": text}
+
+
+def text(content: str, tone: Tone = "") -> Block:
+    return {"kind": "text", "text": content, "tone": tone}
+
+
+def table(columns: Sequence[str], rows: Iterable[Sequence[Any]]) -> Block:
+    """A cell is text, or what `cell` gives."""
+    return {"kind": "table", "columns": list(columns), "rows": [list(row) for row in rows]}
+
+
+def _plain(shown: str) -> str:
+    return shown.replace("Ohm", "Ω").replace(" u", " µ").replace("*", "·")
+
+
+def quantity(value: float, unit: str, digits: int = 4) -> str:
+    return _plain(format_quantity(value, unit, digits)) if math.isfinite(value) else "–"
+
+
+def cell(r: Result | None) -> Any:
+    if r is None:
+        return ""
+    shown = f"{r.value:.2%}" if "error" in r.parameter and not r.unit else quantity(r.value, r.unit)
+    if r.stderr and math.isfinite(r.value + r.stderr):
+        shown = _plain(format_estimate(r.value, r.stderr, r.unit))
+    return {"text": shown, "flag": r.flag, "note": r.note}
+
+
+def strips(results: Sequence[Result]) -> Iterator[Block]:
+    """Values under their names, in rows of even length."""
+    size = -(-len(results) // (len(results) // 10 + 1)) or 1
+    for start in range(0, len(results), size):
+        own = results[start : start + size]
+        yield table([r.parameter for r in own], [[cell(r) for r in own]])
+
+
+def numbers(values: Any) -> list[float | None]:
+    """Five digits are more than a screen shows, and halve the report."""
+    return [float(f"{v:.5g}") if math.isfinite(v) else None for v in np.asarray(values, dtype=float).tolist()]
+
+
+def label(content: str) -> str:
+    """Plotly reads a few HTML tags in labels; users' text must stay text."""
+    return html.escape(content, quote=False)
+
+
+def axis(name: str, unit: str = "", **more: Any) -> Block:
+    """Plotly writes the SI prefix on each tick."""
+    unit = _SYMBOLS.get(unit, unit)
+    if unit in ("", "dB", "%") or not unit.isalpha():
+        return {
+            "title": {"text": label(f"{name} ({unit})" if unit and name else name or unit)},
+            "exponentformat": "e",
+        } | more
+    ticks = {"ticksuffix": label(unit), "tickformat": "~g" if unit == "V" else ".4~s"}
+    return {"title": {"text": label(name)}, **ticks} | more
+
+
+def series(name: str, x: Any, y: Any, colour: int, mode: str = "lines+markers", **more: Any) -> Block:
+    style = {
+        "line": {"color": PALETTE[colour % len(PALETTE)], "width": 1.6},
+        "marker": {"size": 4 if mode == "markers" else 6},
+    }
+    return {"name": label(name), "x": numbers(x), "y": numbers(y), "mode": mode, **style} | more
+
+
+def figure(title: str, data: Sequence[Block], **layout: Any) -> Block:
+    return {"kind": "figure", "title": title, "data": list(data), "layout": layout}
+
+
+def thinned(items: Sequence[Any], most: int) -> list[Any]:
+    """At most `most`, evenly picked, with the first and the last."""
+    return [
+        items[i] for i in np.unique(np.linspace(0, len(items) - 1, min(most, len(items))).round().astype(int))
+    ]
+
+
+def results_figure(title: str, groups: dict[str, list[tuple[float, Result]]], x: Block) -> Block | None:
+    """Results with their error bars. Flagged ones are hollow, and do not stretch the axis."""
+    data, sound, unit = [], [], ""
+    for colour, (name, points) in enumerate(thinned(list(groups.items()), _MOST_SERIES // 2)):
+        points = thinned(sorted(points, key=lambda point: point[0]), 100)
+        for flagged in (False, True):
+            if own := [(at, r) for at, r in points if bool(r.flag) == flagged and math.isfinite(r.value)]:
+                unit, results = own[0][1].unit, [r for _, r in own]
+                sound += [] if flagged else [r.value for r in results]
+                mode = "markers" if flagged else "lines+markers"
+                line = series(
+                    name,
+                    [at for at, _ in own],
+                    [r.value for r in results],
+                    colour,
+                    mode,
+                    legendgroup=label(name),
+                )
+                if flagged:
+                    line["marker"] = {"symbol": "circle-open", "size": 6, "color": line["line"]["color"]}
+                    line |= {"showlegend": len(own) == len(points), "text": [label(r.flag) for r in results]}
+                else:
+                    line["error_y"] = {
+                        "array": numbers([r.stderr or 0 for r in results]),
+                        "thickness": 1,
+                        "width": 2,
+                    }
+                data.append(line)
+    if not data:
+        return None
+    limits: Block = {}
+    if sound and (margin := 0.6 * max(max(sound) - min(sound), 0.1 * abs(max(sound)))):
+        limits = {"autorangeoptions": {"clipmin": min(sound) - margin, "clipmax": max(sound) + margin}}
+    return figure(
+        title + ("" if sound else " (all flagged)"),
+        data,
+        xaxis=x,
+        yaxis=axis("", unit, **limits),
+        showlegend=len(groups) > 1,
+    )
+
+
+def curve_figure(curve: Curve) -> Block:
+    picks = thinned(range(len(curve.x)), 200)
+    names = list(dict.fromkeys([*curve.data, *curve.fits]))[:_MOST_SERIES]
+    data = []
+    for part, mode in ((curve.data, "markers"), (curve.fits, "lines")):
+        for name in [name for name in part if name in names]:
+            legend = {"legendgroup": label(name), "showlegend": part is curve.data or name not in curve.data}
+            data.append(series(name, curve.x[picks], part[name][picks], names.index(name), mode, **legend))
+    # Noise at the lowest frequencies can be a thousand times the signal.
+    limits: Block = {}
+    values = np.concatenate([np.zeros(0), *curve.data.values()])
+    if len(finite := values[np.isfinite(values)]) > 40:
+        low, high = np.percentile(finite, [6, 94])
+        drawn = np.concatenate(
+            [
+                [low, high],
+                *(np.nanpercentile(y, [6, 94]) for y in curve.fits.values() if np.isfinite(y).any()),
+            ]
+        )
+        if margin := 0.5 * np.ptp(drawn):
+            limits = {
+                "autorangeoptions": {
+                    "clipmin": float(drawn.min() - margin),
+                    "clipmax": float(drawn.max() + margin),
+                }
+            }
+    where = f" at {curve.bias}" if any(volts is not None for volts in curve.bias) else ""
+    return figure(
+        curve.name + where,
+        data,
+        xaxis=axis(curve.x_label, curve.x_unit),
+        yaxis=axis("", curve.y_unit, **limits),
+    )

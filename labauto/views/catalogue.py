@@ -1,0 +1,105 @@
+"""The views of a run by name, with the choices that each offers."""
+
+import threading
+from collections.abc import Iterable, Mapping
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from labauto.findings import Findings
+from labauto.runs import Run
+from labauto.store import Point, Store
+from labauto.summary import summaries
+from labauto.views import comparison, overview, sweeps, traces
+from labauto.views.blocks import Block, text, thinned
+
+VIEWS = {
+    "overview": "Overview",
+    "traces": "S-parameters",
+    "elements": "Elements",
+    "bias": "DC, ft and fit error",
+    "methods": "Methods and circuit",
+    "lengths": "Gate length and scaling",
+    "wafer": "Wafer",
+}
+_MOST_LENGTHS = 12
+
+
+class Viewer:
+    """Keeps the last few devices' findings, until the analysis stores new ones. Threads may share it."""
+
+    def __init__(self, run: Run) -> None:
+        self.run = run
+        self._lock = threading.Lock()
+        self._cached = lru_cache(maxsize=_MOST_LENGTHS + 2)(
+            lambda device, curves, _: run.findings(device, curves=curves)
+        )
+
+    def _findings(self, device: str, curves: bool = False) -> Findings:
+        with Store.open(self.run.folder) as store:
+            serial = store.serial(device)
+        with self._lock:
+            return self._cached(device, curves, serial)
+
+    def points(self, device: str) -> list[Point]:
+        with Store.open(self.run.folder) as store:
+            return store.points(device)
+
+    def view(self, name: str, chosen: Mapping[str, str]) -> dict[str, Any]:
+        """Its blocks, and its choices with the value of each. A choice that is not on offer takes its default."""
+        choices: list[dict[str, Any]] = []
+
+        def choose(key: str, title: str, options: Mapping[str, str], default: str = "") -> str:
+            value = chosen[key] if chosen.get(key) in options else default or next(iter(options))
+            choices.append({"key": key, "title": title, "options": list(options.items()), "value": value})
+            return value
+
+        with np.errstate(all="ignore"):
+            blocks = list(self._blocks(name, choose))
+        return {"blocks": blocks, "choices": choices}
+
+    def _blocks(self, name: str, choose: Any) -> Iterable[Block]:
+        run = self.run
+        if name == "overview":
+            return overview.overview(run)
+        if name == "wafer":
+            return list(sweeps.wafer(summaries(run))) or [
+                text("No device of this run has a die position.", "quiet")
+            ]
+        if not (devices := run.devices):
+            return [text("No device has been measured yet.", "quiet")]
+        device = (
+            next(iter(devices)) if name == "lengths" else choose("device", "Device", {n: n for n in devices})
+        )
+        if name == "elements":
+            findings = self._findings(device)
+            if not (methods := {r.method: r.method for r in findings.results}):
+                return [text("This device has no results yet.", "quiet")]
+            method = choose("method", "Method", methods)
+            return sweeps.elements(findings, method, choose("along", "Over", {"vgs": "Vgs", "vds": "Vds"}))
+        points = self.points(device)
+        if name == "bias":
+            return sweeps.bias_maps(points, self._findings(device))
+
+        options = {str(p.number): f"{p.bias}{' (flagged)' if p.flag else ''}" for p in points}
+        number = int(choose("point", "Bias", options, str(self.usual_point(points).number)))
+        if name == "lengths":
+            by_length = {
+                d.gate_length: d for d in reversed(devices.values()) if d.gate_length and not d.twin_of
+            }
+            picked = thinned([by_length[length] for length in sorted(by_length)], _MOST_LENGTHS)
+            bias = next(p.bias for p in points if p.number == number)
+            return sweeps.lengths(
+                [(d, self._findings(d.name)) for d in picked], self._findings("", True), bias
+            )
+        if not (m := run._measurement(number)):
+            return [text("This point could not be de-embedded; the overview says why.", "error")]
+        if name == "traces":
+            return traces.traces(m, self._findings(device).model(m), run.circuit)
+        return comparison.methods(m, self._findings(device, True), run.circuit)
+
+    @staticmethod
+    def usual_point(points: list[Point]) -> Point:
+        """The most driven one that is sound."""
+        return max(points, key=lambda p: (not p.flag, abs((p.id or 0) * (p.bias.vds or 0)), p.number))

@@ -1,0 +1,58 @@
+"""The methods side by side at one point, each with its paper's plot, and the circuit."""
+
+from collections.abc import Iterator
+
+from labauto.circuit import Circuit
+from labauto.findings import Findings
+from labauto.measurement import Measurement
+from labauto.results import Curve, Result
+from labauto.views.blocks import Block, cell, curve_figure, heading, strips, table, text
+from labauto.views.schematic import draw
+
+_MOST_CURVES = 8  # of one method
+
+
+def _distance(curve: Curve, m: Measurement) -> float:
+    if curve.holds_for(m):
+        return -1.0
+    return sum(
+        abs(own - other)
+        for own, other in zip(curve.bias, m.bias, strict=True)
+        if own is not None and other is not None
+    )
+
+
+def methods(m: Measurement, findings: Findings, circuit: Circuit) -> Iterator[Block]:
+    if model := findings.model(m):
+        yield heading(
+            f"Equivalent circuit{f' {model.circuit}' if model.circuit else ''}, from {model.method}"
+        )
+        yield draw(circuit.only(model.elements), model)
+    found: dict[str, dict[str, Result]] = {}
+    for r in findings.results:
+        if r.holds_for(m) and r.parameter != "circuit":
+            found.setdefault(r.method, {})[r.parameter] = r
+    if not found and not findings.curves:
+        yield text("No method has a result at this point yet.", "quiet")
+    # A table for each shell, so that few cells stay empty.
+    tiers = {"Leads and pads": 0, "Substrate": 2, "Intrinsic elements": 3}
+    for title, depth in tiers.items():
+        names = [name for name, element in circuit.elements.items() if len(element.depends_on) == depth]
+        names = [name for name in names if any(name in own for own in found.values())]
+        if rows := [
+            [method, *(cell(own.get(n)) for n in names)]
+            for method, own in found.items()
+            if own.keys() & set(names)
+        ]:
+            yield heading(title)
+            yield table(("Method", *names), rows)
+    for method in dict.fromkeys([*found, *(curve.method for curve in findings.curves)]):
+        rest = [r for name, r in found.get(method, {}).items() if name not in circuit.elements]
+        nearest: dict[str, Curve] = {}
+        for curve in (curve for curve in findings.curves if curve.method == method):
+            if curve.name not in nearest or _distance(curve, m) < _distance(nearest[curve.name], m):
+                nearest[curve.name] = curve
+        if rest or nearest:
+            yield heading(method)
+        yield from strips(rest)
+        yield from map(curve_figure, list(nearest.values())[:_MOST_CURVES])

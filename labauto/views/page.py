@@ -1,0 +1,82 @@
+"""A run's views in one HTML file that needs nothing else."""
+
+import html
+import json
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+from labauto.runs import Run
+from labauto.summary import summaries
+from labauto.views.blocks import thinned
+from labauto.views.catalogue import VIEWS, Viewer
+
+STATIC = Path(__file__).parent / "static"
+
+# What keeps a report small, whatever the run.
+_MOST_DEVICES = 8
+_MOST_TRACES = 100
+_MOST_BYTES = 12 * 2**20
+_POLICY = "default-src 'none'; script-src 'unsafe-inline'; style-src 'unsafe-inline'; img-src data: blob:"
+
+
+def plotly_script() -> Path:
+    """From the installed package, since lab computers are offline. Found without importing it, which is slow."""
+    spec = find_spec("plotly")
+    assert spec and spec.origin
+    return Path(spec.origin).parent / "package_data" / "plotly.min.js"
+
+
+def _requests(viewer: Viewer) -> list[tuple[str, dict[str, str]]]:
+    """The views to include, the most wanted first."""
+    run = viewer.run
+    first: list[tuple[str, dict[str, str]]] = [("overview", {}), ("lengths", {})]
+    first += [("wafer", {})] if any(row.die for row in summaries(run)) else []
+    rest: list[tuple[str, dict[str, str]]] = []
+    devices = thinned(list(run.devices), _MOST_DEVICES)
+    for device in devices:
+        own, points = {"device": device}, viewer.points(device)
+        first += [(name, own) for name in ("traces", "elements", "bias", "methods")]
+        methods = dict.fromkeys(
+            r.method for r in viewer._findings(device).results if r.bias != (None, None, None)
+        )
+        rest += [
+            ("elements", own | {"method": method, "along": along})
+            for method in methods
+            for along in ("vgs", "vds")
+        ]
+        rest += [
+            ("traces", own | {"point": str(p.number)}) for p in thinned(points, _MOST_TRACES // len(devices))
+        ]
+    return first + sorted(rest, key=lambda request: request[0] != "traces")
+
+
+def self_contained(run: Run) -> str:
+    viewer, record = Viewer(run), run.record
+    views: dict[str, dict[str, Any]] = {name: {} for name in VIEWS}
+    size = 0
+    for name, chosen in _requests(viewer):
+        if size > _MOST_BYTES:
+            break
+        view = viewer.view(name, chosen)
+        for choice in view["choices"]:  # the page offers what it holds
+            choice["label"] = dict(choice.pop("options"))[choice["value"]]
+        views[name][str([choice["value"] for choice in view["choices"]])] = text = json.dumps(
+            view, separators=(",", ":")
+        )
+        size += len(text)
+    parts = ",".join(f'"{name}":[{",".join(own.values())}]' for name, own in views.items() if own)
+    about = json.dumps({"name": record["name"], "simulated": run.simulated, "titles": VIEWS})
+    data = f'{{"about":{about},"views":{{{parts}}}}}'.replace("<", "\\u003c")
+    style, shared, own_script = (
+        (STATIC / name).read_text(encoding="utf-8") for name in ("style.css", "views.js", "report.js")
+    )
+    banner = '<p class="simulated">SIMULATED data: nothing here was measured</p>' if run.simulated else ""
+    return (
+        f'<!doctype html><html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width">'
+        f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}"><link rel="icon" href="data:,">'
+        f"<title>{html.escape(record['name'])} – labauto</title><style>{style}</style>"
+        f'<header><b>labauto</b><span>{html.escape(record["name"])}</span></header>{banner}<main id="run"></main>'
+        f'<script type="application/json" id="data">{data}</script>'
+        f"<script>{plotly_script().read_text(encoding='utf-8')}</script><script>{shared}\n{own_script}</script></html>"
+    )

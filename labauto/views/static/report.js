@@ -1,0 +1,20 @@
+// The report holds its views, and offers the choices that it has a view for.
+const report = JSON.parse(document.getElementById("data").textContent);
+
+new RunViews(document.getElementById("run"), {
+  titles: Object.fromEntries(Object.keys(report.views).map((name) => [name, report.about.titles[name]])),
+  fileLink: (path) => el("a", { href: path }, path),
+  async load(name, chosen) {
+    let left = report.views[name];
+    const choices = [];
+    for (let i = 0; i < left[0].choices.length; i++) {
+      left = left.filter((view) => view.choices[i]);
+      const { key, title } = left[0].choices[i];
+      const options = new Map(left.map((view) => [view.choices[i].value, view.choices[i].label]));
+      const value = options.has(chosen[key]) ? chosen[key] : left[0].choices[i].value;
+      choices.push({ key, title, value, options: key === "point" ? [...options].sort((a, b) => a[0] - b[0]) : [...options] });
+      left = left.filter((view) => view.choices[i].value === value);
+    }
+    return { choices, blocks: structuredClone(left[0].blocks) };
+  },
+}).show();

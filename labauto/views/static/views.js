@@ -1,0 +1,134 @@
+"use strict";
+// Draws the views that Python describes. Text only ever goes in as text nodes.
+
+function el(tag, properties = {}, ...children) {
+  const node = Object.assign(document.createElement(tag), properties);
+  node.append(...children.filter((child) => child || child === 0));
+  return node;
+}
+
+function svg(tag, attributes, ...children) {
+  const node = document.createElementNS("http://www.w3.org/2000/svg", tag);
+  for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);
+  node.append(...children);
+  return node;
+}
+
+function cell(value) {
+  if (typeof value !== "object") return el("td", {}, String(value));
+  if (value instanceof Node) return el("td", {}, value);
+  const className = value.flag ? "value flagged" : "value";
+  return el("td", { className, title: value.note }, value.text, value.flag && el("small", {}, value.flag));
+}
+
+function table(columns, rows) {
+  const head = columns.length ? el("tr", {}, ...columns.map((name) => el("th", {}, name))) : "";
+  return el("div", { className: "card" }, el("table", {}, head, ...rows.map((row) => el("tr", {}, ...row.map(cell)))));
+}
+
+function layout(own, title) {
+  const axis = { automargin: true, gridcolor: "#eef1f4", zerolinecolor: "#c9d0d8", nticks: 7 };
+  const round = { gridcolor: "#dde2e8", linecolor: "#c9d0d8", tickfont: { size: 9 } };
+  return {
+    margin: { l: 36, r: 16, t: title ? 44 : 24, b: 30 },
+    font: { size: 11, family: "system-ui, sans-serif" },
+    legend: { font: { size: 10 }, tracegroupgap: 0, itemwidth: 30 },
+    smith: { realaxis: round, imaginaryaxis: round },
+    polar: { radialaxis: { ...round, nticks: 4 }, angularaxis: round },
+    uirevision: "kept",
+    ...own,
+    title: { text: title },
+    xaxis: { ...axis, ...own.xaxis },
+    yaxis: { ...axis, ...own.yaxis },
+  };
+}
+
+function figure(block) {
+  const plot = el("div", { className: "plot" });
+  const save = (format) => {
+    const title = block.title.replaceAll("&", "&amp;").replaceAll("<", "&lt;");
+    const filename = block.title.replace(/\W+/g, "-");
+    const options = { format, filename, width: 720, height: 480, scale: format === "png" ? 2 : 1 };
+    Plotly.downloadImage({ data: plot.data, layout: layout(block.layout, title) }, options);
+  };
+  const buttons = ["svg", "png"].map((f) => el("button", { onclick: () => save(f) }, f.toUpperCase()));
+  const node = el("figure", {}, el("figcaption", {}, el("span", {}, block.title), ...buttons), plot);
+  node.draw = (next) => {
+    block = next;
+    const settings = { displayModeBar: false, responsive: true };
+    return Plotly.react(plot, block.data, layout(block.layout, ""), settings);
+  };
+  node.purge = () => Plotly.purge(plot);
+  return node;
+}
+
+function schematic(block) {
+  const labels = block.labels.map(({ x, y, text, anchor, flag }) =>
+    svg("text", { x, y, "text-anchor": anchor, "font-size": 12, class: flag ? "flagged" : "" }, text, svg("title", {}, flag)));
+  const paths = block.paths.map((path) => svg("path", path));
+  return el("div", { className: "card" }, svg("svg", { viewBox: block.box.join(" "), class: "schematic" }, ...paths, ...labels));
+}
+
+// `source` has titles, load(view, chosen) and fileLink(path).
+class RunViews {
+  constructor(root, source) {
+    Object.assign(this, { source, view: "overview", chosen: {}, turn: 0, figures: new Map() });
+    this.tabs = Object.entries(source.titles).map(([name, title]) =>
+      el("button", { name, onclick: () => this.show(name) }, title));
+    this.choices = el("div", { className: "row" });
+    this.blocks = el("div", { className: "blocks" });
+    root.append(el("nav", {}, ...this.tabs), this.choices, this.blocks);
+  }
+
+  async show(view = this.view) {
+    const turn = ++this.turn;
+    this.view = view;
+    for (const tab of this.tabs) tab.setAttribute("aria-selected", tab.name === view);
+    const content = await this.source.load(view, this.chosen).catch((error) =>
+      ({ choices: [], blocks: [{ kind: "text", tone: "error", text: error.message }] }));
+    if (turn !== this.turn) return;
+    this.offer(content.choices);
+    // A figure that is still there keeps its node, and so its zoom, as new points arrive.
+    const old = this.figures;
+    this.figures = new Map();
+    const nodes = content.blocks.map((block) => this.node(block, old));
+    this.blocks.replaceChildren(...nodes);
+    for (const node of old.values()) node.purge();
+    for (const [i, node] of nodes.entries()) if (node.draw && turn === this.turn) await node.draw(content.blocks[i]);
+    if (turn === this.turn) this.blocks.dataset.view = view;
+  }
+
+  offer(choices) {
+    // Rebuilding a list would close it under the user's hand.
+    if (this.choices.contains(document.activeElement) && !this.changed) return;
+    this.changed = false;
+    this.choices.replaceChildren(...choices.map(({ key, title, options, value }) => {
+      const select = el("select", { name: key }, ...options.map(([value, text]) => el("option", { value }, text)));
+      select.value = value;
+      select.onchange = () => {
+        this.chosen[key] = select.value;
+        this.changed = true;
+        this.show();
+      };
+      return el("label", {}, `${title} `, select);
+    }));
+  }
+
+  node(block, old) {
+    switch (block.kind) {
+      case "heading": return el("h2", {}, block.text);
+      case "table": return table(block.columns, block.rows);
+      case "files": return table([], block.entries.map(({ path, about }) => [this.source.fileLink(path), about]));
+      case "schematic": return schematic(block);
+      case "figure": {
+        let key = JSON.stringify([this.view, this.chosen, block.title]);
+        while (this.figures.has(key)) key += "+";
+        const node = old.get(key) ?? figure(block);
+        old.delete(key);
+        this.figures.set(key, node);
+        return node;
+      }
+      default: return el("p", { className: block.tone }, block.text);
+    }
+  }
+}

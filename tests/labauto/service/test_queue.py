@@ -1,0 +1,138 @@
+import io
+import json
+import subprocess
+import sys
+import zipfile
+
+from bench_data import cli, small_plan
+from served import service
+
+import labauto
+from labauto.locks import is_busy
+
+QUICK = {"methods": ["gate-resistance"], "exports": ["touchstone"], "settle": 0}
+SLOW = {"options": {"sweep_time": "50 ms"}}
+LONG = small_plan(sweep={"vgs": [0, 0.3, 0.6], "vds": [0, 0.1, 0.2, 0.3]}, **QUICK)
+
+MANUAL_BENCH = """
+import labauto
+from labauto_instruments.simulated.station import SimulatedStation
+
+move = SimulatedStation.move_probes
+SimulatedStation.move_probes = lambda *arguments: move(*arguments) and False
+
+@labauto.hookimpl
+def labauto_methods():
+    return []
+"""
+
+
+def events(client, run, **headers):
+    with client.stream("GET", f"/api/runs/{run}/events", headers=headers) as stream:
+        event = {}
+        for line in stream.iter_lines():
+            key, _, value = line.partition(": ")
+            event[key] = value
+            if not line and "data" in event:
+                yield event["event"], event.get("id"), json.loads(event["data"])
+                event = {}
+
+
+def test_runs_take_turns_and_a_paused_one_keeps_the_bench(tmp_path):
+    with service(tmp_path, SLOW) as client:
+        first, second, third = (client.submit(LONG) for _ in range(3))
+        client.until(first, lambda info: info["measured"])
+        assert client.post(f"/api/runs/{second}/abort").json()["state"] == "aborted"
+        client.post(f"/api/runs/{first}/pause")
+        paused = client.reaches(first, "paused")
+        assert 0 < paused["measured"] < 12 and paused["holds_bench"]
+        assert client.get(f"/api/runs/{third}").json()["state"] == "queued"
+        assert client.post(f"/api/runs/{third}/resume").status_code == 409
+
+        client.post(f"/api/runs/{first}/resume")
+        seen = [
+            int(number)
+            for kind, number, _ in events(client, first, **{"Last-Event-ID": "4"})
+            if kind == "point"
+        ]
+        assert seen == list(range(5, 15))
+        assert len(client.get(f"/api/runs/{first}/results", params={"parameter": "rg"}).json()) == 12
+        assert client.get(f"/api/runs/{first}/files/results.csv").text.startswith("device,gate_length")
+        archive = zipfile.ZipFile(
+            io.BytesIO(client.get(f"/api/runs/{first}/files/export/touchstone").content)
+        )
+        assert len(archive.namelist()) == 13
+
+        client.until(third, lambda info: info["measured"])
+        client.post(f"/api/runs/{third}/abort")
+        assert client.reaches(third, "aborted")["measured"] < 12
+        log = (tmp_path / "runs" / third / "traffic.log").read_text(encoding="ascii")
+        assert log.rindex("gate > :OUTP OFF") > log.rindex("gate > :OUTP ON")
+        assert not (tmp_path / "runs" / second).exists()
+
+
+def test_after_a_crash_the_queue_is_there_and_waits_for_a_person(tmp_path):
+    with service(tmp_path, SLOW) as client:
+        first, second = client.submit(LONG), client.submit(small_plan(**QUICK))
+        client.until(first, lambda info: info["measured"])
+        assert "in use" in cli("serve", "--port", 0, "--runs", tmp_path / "runs").text
+        client.process.kill()
+    with service(tmp_path, SLOW) as client:
+        client.until(first, lambda _: not is_busy(tmp_path / "runs" / first))
+        assert [(run["id"], run["state"]) for run in client.get("/api/runs").json()] == [
+            (first, "interrupted"),
+            (second, "queued"),
+        ]
+        client.post(f"/api/runs/{first}/resume")
+        client.reaches(second, "done")
+    assert len({m.bias for m in labauto.Run(tmp_path / "runs" / first).measurements()}) == 12
+
+
+def test_the_operator_is_asked_through_the_api(tmp_path):
+    (tmp_path / "manual.py").write_text(MANUAL_BENCH, encoding="utf-8")
+    with service(tmp_path, None, "--plugin", tmp_path / "manual.py") as client:
+        run = client.submit(small_plan(**QUICK))
+        for site in ("open dummy", "short dummy", "device L130"):
+            assert client.until(run, lambda info: site in info["prompt"])["measured"] == 0  # noqa: B023
+            assert client.post(f"/api/runs/{run}/answer").status_code == 200
+        assert client.reaches(run, "done")["measured"] == 6
+        assert client.post(f"/api/runs/{run}/answer").status_code == 409
+
+
+def test_a_run_from_the_command_line_shows_up_live_and_can_be_stopped(tmp_path):
+    (tmp_path / "plan.yaml").write_text(json.dumps(LONG), encoding="utf-8")
+    with service(tmp_path, SLOW) as client:
+        command = [
+            sys.executable,
+            "-m",
+            "labauto",
+            "run",
+            "plan.yaml",
+            "--bench",
+            "bench.yaml",
+            "--out",
+            "runs/by hand",
+        ]
+        with subprocess.Popen(command, cwd=tmp_path, stdout=subprocess.DEVNULL):
+            assert client.until("by hand", lambda info: info.get("measured"))["state"] == "running"
+            client.post("/api/runs/by hand/pause")
+        assert client.reaches("by hand", "paused")["measured"] < 12
+        client.post("/api/runs/by hand/resume")
+        assert client.reaches("by hand", "done")["measured"] == 12
+
+
+def test_uploads_are_extracted_or_refused_with_the_cause(small_run, tmp_path):
+    files = [
+        ("files", (path.name, path.read_bytes())) for path in small_run.folder.glob("export/touchstone/*")
+    ]
+    with service(tmp_path) as client:
+        run = client.post("/api/runs/upload", files=files, data={"circuit": "bulk-rc"}).json()["id"]
+        assert client.reaches(run, "done")["measured"] == 6
+        assert client.get(
+            f"/api/runs/{run}/results", params={"method": "joint-fit", "parameter": "rg"}
+        ).json()
+        run = client.post(
+            "/api/runs/upload", files={"files": ("cut.s2p", b"# Hz S RI R 50\n1e9 0.5")}
+        ).json()["id"]
+        message = client.reaches(run, "failed")["message"]
+        assert "cut.s2p, line 2" in message and str(tmp_path) not in message
