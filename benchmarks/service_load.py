@@ -20,14 +20,14 @@ from served import service
 
 def watch(client, run):
     """As the dashboard does: the events, and the list and a view every second."""
-    with httpx.Client(base_url=client.base_url, headers=client.headers, timeout=120, trust_env=False) as own:
-        with own.stream("GET", f"/api/runs/{run}/events") as stream:
-            due = 0
-            for _ in stream.iter_lines():
-                if time.monotonic() > due:
-                    own.get("/api/runs")
-                    own.get(f"/api/runs/{run}/views/overview")
-                    due = time.monotonic() + 1
+    own = httpx.Client(base_url=client.base_url, headers=client.headers, timeout=120, trust_env=False)
+    with own, own.stream("GET", f"/api/runs/{run}/events") as stream:
+        due = 0
+        for _ in stream.iter_lines():
+            if time.monotonic() > due:
+                own.get("/api/runs")
+                own.get(f"/api/runs/{run}/views/overview")
+                due = time.monotonic() + 1
 
 
 def sweep_seconds(client, folder, watchers):
@@ -72,13 +72,12 @@ def main(folder):
         )
         assert labauto.run(plan, "sim", folder / "runs" / "large").ok
         times = np.array([[opening_seconds(client, run) for run in ("demo", "large")] for _ in range(11)])
-        demo, large = np.median(times, axis=0)
+        usual, first = np.median(times[:, 1]) / np.median(times[:, 0]), times[0, 1] / times[0, 0]
         print(
-            f"10,000 points open in {large / demo:.1f} times the demo's time (target: 3); at first {times[0, 1] / times[0, 0]:.1f}"
+            f"10,000 points open in {usual:.1f} times the demo's time, and at first {first:.1f} (target: 3)"
         )
-        print(
-            f"their report has {(folder / 'runs' / 'large' / 'report.html').stat().st_size / 1e6:.1f} MB (target: under 20)"
-        )
+        size = (folder / "runs" / "large" / "report.html").stat().st_size
+        print(f"their report has {size / 1e6:.1f} MB (target: under 20)")
 
 
 if __name__ == "__main__":

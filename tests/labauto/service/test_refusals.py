@@ -9,6 +9,10 @@ from served import service
 pytestmark = pytest.mark.xdist_group("refusals")
 
 
+def wide(compliance):
+    return {name: {"min": 0, "max": 5, "compliance": compliance} for name in ("vgs", "vds")}
+
+
 @pytest.fixture(scope="module")
 def client(tmp_path_factory, small_run):
     folder = tmp_path_factory.mktemp("served")
@@ -62,13 +66,13 @@ def test_another_page_cannot_drive_it(client):
         ({"options": {"bsim4-macro": {"Card": "../secret.txt"}}}, "cannot name a file"),
         (
             {
-                "limits": dict.fromkeys(("vgs", "vds"), {"min": 0, "max": 5, "compliance": 0.1}),
+                "limits": wide(0.1),
                 "sweep": {"vgs": 0, "vds": 3},
             },
             "bench's limit",
         ),
         (
-            {"limits": dict.fromkeys(("vgs", "vds"), {"min": 0, "max": 5, "compliance": 0.5})},
+            {"limits": wide(0.5)},
             "100 mA or less",
         ),
     ],
