@@ -70,7 +70,11 @@ def format_quantity(value: float, unit: str = "", digits: int = 4) -> str:
 def format_estimate(value: float, stderr: float, unit: str = "") -> str:
     """`6.682 ± 0.005 Ohm`: one prefix for both, and only the digits that the error leaves."""
     size = max(abs(value), stderr)
-    power = min(max(math.floor(math.log10(size) / 3), -6), 4) if size and unit not in ("", "dB") else 0
+    power = (
+        min(max(math.floor(math.log10(size) / 3), -6), 4)
+        if size and unit[:1].isalpha() and unit != "dB"
+        else 0
+    )
     value, stderr = value / 1000**power, stderr / 1000**power
     digits = min(max(-math.floor(math.log10(stderr / 3)), 0), 6) if stderr else 3
     return f"{value:.{digits}f} ± {stderr:.{digits}f} {'afpnum kMGT'[power + 6].strip()}{unit}".strip()

@@ -49,7 +49,7 @@ class Form:
 
         known = variables(family, samples)
         values = np.array([r.value for _, r in samples])
-        sigma = np.hypot([r.stderr or 0.0 for _, r in samples], _FLOOR * np.abs(values).mean()) + 1e-30
+        sigma = np.hypot([r.stderr or 0.0 for _, r in samples], _FLOOR * typical(samples)) + 1e-30
         start, _, low, high = (np.array(column) for column in zip(*self.coefficients.values(), strict=True))
         scale = np.where(start != 0, np.abs(start), 1.0)
 
@@ -140,7 +140,13 @@ def report(
     terms = family.terms if "log_length" in fitted.form.formula else {}
     yield Law(element, fitted.formula(**fixed), terms=terms, ranges=family.ranges | ranges, flag=doubt)
     if len(samples) > 1:
-        yield _plot(element, unit, known, np.array([r.value for _, r in samples]), fitted.at(family, samples))
+        yield _plot(
+            element,
+            unit,
+            known,
+            np.array([np.nan if sound and r.flag else r.value for _, r in samples]),
+            fitted.at(family, samples),
+        )
 
 
 def _plot(element: str, unit: str, known: Mapping[str, Real], values: Real, law: Real) -> Curve:

@@ -38,7 +38,7 @@ function layout(own, title) {
     uirevision: "kept",
     ...own,
     title: { text: title },
-    xaxis: { ...axis, ...own.xaxis },
+    xaxis: { ...axis, nticks: 5, ...own.xaxis },
     yaxis: { ...axis, ...own.yaxis },
   };
 }
