@@ -117,7 +117,14 @@ class Import:
     """
 
     def __init__(
-        self, paths: Iterable[Path | str], registry: Registry, dummies: Mapping[Role, Path] | None = None
+        self,
+        paths: Iterable[Path | str],
+        registry: Registry,
+        dummies: Mapping[Role, Path] | None = None,
+        *,
+        pattern: str | None = None,
+        swap_ports: bool = False,
+        exclude: Path | None = None,
     ) -> None:
         self.notes: list[Note] = []
         self._registry = registry
@@ -145,6 +152,9 @@ class Import:
     def files(self) -> list[Path]:
         """Those that are to be read as devices."""
         return [entry.path for entry in self._entries.values()]
+
+    def understood(self) -> list[str]:
+        return [f"{len(self._devices)} device(s)"]
 
     def __iter__(self) -> Iterator[Measurement]:
         del self.notes[self._opening_notes :]
