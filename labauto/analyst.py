@@ -1,22 +1,25 @@
 """Brings a run's results and exports up to date with the measurements in its store."""
 
-from collections import defaultdict
+from collections.abc import Iterable
 from contextlib import suppress
-from dataclasses import asdict, replace
+from functools import partial
 from typing import Any
 
 from labauto import analysis
-from labauto.analysis import EXPORT_FOLDER, DeviceReport
+from labauto.analysis import EXPORT_FOLDER
 from labauto.calling import attempt
 from labauto.csvfiles import RESULT_COLUMNS, RESULTS_NAME, write_index, write_table
-from labauto.exporting import IndexRow, RunExporter
+from labauto.devicework import Done, Recipe, Task, perform
+from labauto.exporting import DeviceExporter, RunExporter
 from labauto.findings import Findings
-from labauto.measurement import Measurement, Role
+from labauto.measurement import Measurement
 from labauto.pipeline import Pipeline
 from labauto.results import Outcome
 from labauto.runs import Run
 from labauto.store import Store
-from labauto.summary import summarise
+from labauto.workers import Workers
+
+_MOST_HEADLINES = 200
 
 
 class Analyst:
@@ -24,60 +27,72 @@ class Analyst:
         self.store, self.pipeline = store, pipeline
         self.run = Run(store.folder)
         self.run._pipeline = pipeline
-        self._simulated = self.run.simulated
-        self._index: dict[str, dict[str, list[IndexRow]]] = defaultdict(dict)
-
-    def _dummies(self) -> dict[Role, Measurement]:
-        return {dummy.role: dummy for dummy in self.store.dummies()}
+        self._simulated, self._priorities = self.run.simulated, store.get("priorities")
 
     def measurement(self, raw: Measurement) -> None:
         """Run the methods that need nothing but this measurement."""
-        data, _ = analysis.prepare(self.pipeline, [raw], self._dummies())
+        data, _ = analysis.prepare(self.pipeline, [raw], self.store.dummies_for(raw))
         self.store.put(analysis.extract_device(self.pipeline, data, immediate_only=True))
 
-    def device(self, name: str, *, final: bool = True, extract: bool = True) -> None:
-        """Analyse one device, and export it."""
-        raw = self.store.measurements(name)
-        data, report = analysis.prepare(self.pipeline, raw, self._dummies(), self.store.twins(name))
-        data = replace(data, final=final)
+    def devices(
+        self,
+        names: Iterable[str],
+        workers: Workers | None = None,
+        *,
+        final: bool = True,
+        extract: bool = True,
+    ) -> None:
+        """Analyse and export each device."""
+        tasks = (self._task(name, final, extract) for name in names)
+        if workers:
+            finished = workers.perform(Recipe.of(self.pipeline), tasks, self.store.folder.resolve())
+        else:
+            finished = (perform(self.pipeline, task, self.store.folder) for task in tasks)
+        for done in finished:
+            self._keep(done)
+
+    def _task(self, name: str, final: bool, extract: bool) -> Task:
         if extract:
             self.store.forget_flagged(name)
-            self.store.put(analysis.extract_device(self.pipeline, data, self.store.outcomes(name)))
-        findings = self.run.findings(name)
-        analysis.export_device(self.pipeline, data, findings, report, self.store.folder, self._simulated)
-        self._keep(name, report)
-        self.store.set_summary(name, asdict(summarise(raw, findings)))
+        raw = self.store.measurements(name)
+        inputs = (raw, self.store.dummies_for(raw[0]), self.store.twins(name), self.store.outcomes(name))
+        return Task(*inputs, self._priorities, self._simulated, final, extract)
 
-    def _keep(self, name: str, report: DeviceReport) -> None:
-        self.store.put(report.outcomes)
-        for warning in sorted(report.warnings):
-            self.store.note("warning", warning)
-        for exporter, rows in report.index.items():
-            # A point that has been flagged since must not leave its model behind.
-            folder = self.store.folder / EXPORT_FOLDER / exporter
-            for file in {row.get("file") for row in self._index[exporter].get(name, ())} - {
-                row.get("file") for row in rows
-            }:
-                if (folder / str(file)).parent == folder:
-                    (folder / str(file)).unlink(missing_ok=True)
-            self._index[exporter][name] = rows
+    def _keep(self, done: Done) -> None:
+        exports = (self.store.folder / EXPORT_FOLDER).resolve()
+        for name, content in done.files.items():
+            if exports in (path := (self.store.folder / name).resolve()).parents:
+                path.parent.mkdir(parents=True, exist_ok=True)
+                path.write_bytes(content)
+        before = {name: self._files(name, done.device) for name in done.index}
+        # In one step: a device with a summary is one that `resume` need not do again.
+        with self.store.transaction():
+            self.store.put_packed(done.outcomes)
+            for warning in done.warnings:
+                self.store.note("warning", warning)
+            self.store.set_summary(done.device, done.summary, done.index)
+        # A point that has been flagged since must not leave its model behind.
+        for exporter, files in before.items():
+            for file in files and files - self._files(exporter, done.device):
+                if (exports / exporter / file).resolve().parent == exports / exporter:
+                    (exports / exporter / file).unlink(missing_ok=True)
+
+    def _files(self, exporter: str, device: str) -> set[str]:
+        return {str(row["file"]) for row in self.store.index_rows(exporter, device) if row.get("file")}
 
     def whole_run(self, *, extract: bool = True, final: bool = True) -> None:
         """Run-scope methods, then the tables, then run-scope exports."""
-        done: list[Outcome] = []
-        for method in self.pipeline.methods:
-            if extract and method.scope == "run":
+        if extract:
+            done: list[Outcome] = []
+            for method in [method for method in self.pipeline.methods if method.scope == "run"]:
                 findings = analysis.visible(self.pipeline, method, done)
                 done.append(analysis.call(self.pipeline, method, self.run, findings))
-        self.store.put(done)
-        if extract:
+            self.store.put(done)
             self.store.set(headline_results=self._headlines(done))
         self.store.put([attempt(Outcome("export tables"), self._write_tables)])
-        findings = Findings(self.store.outcomes("", curves=True), self.store.get("priorities"))
+        findings = Findings(self.store.outcomes("", curves=True), self._priorities)
         # The report lists the other exports, so those that run only once come last.
-        for exporter in sorted(
-            self.pipeline.exporters, key=lambda exporter: not getattr(exporter, "live", True)
-        ):
+        for exporter in sorted(self.pipeline.exporters, key=lambda kind: not getattr(kind, "live", True)):
             if issubclass(exporter, RunExporter) and (final or exporter.live):
                 arguments = (self.run, findings, self.store.folder, self._simulated)
                 self.store.put([analysis.export(self.pipeline, exporter, *arguments)[0]])
@@ -88,13 +103,12 @@ class Analyst:
         """The run-scope results that their methods put forward. Of those for one device, only the flagged."""
         methods = self.pipeline.registry.methods
         found = [r for o in outcomes for r in o.results if r.parameter in methods[o.plugin].headline]
-        return [{k: v for k, v in vars(r).items() if k != "bias"} for r in found if r.flag or not r.device][
-            :200
-        ]
+        shown = [r for r in found if r.flag or not r.device][:_MOST_HEADLINES]
+        return [{key: value for key, value in vars(r).items() if key != "bias"} for r in shown]
 
     def _write_tables(self) -> None:
-        devices = self.store.devices()
-        for exporter, by_device in self._index.items():
-            if rows := [row for name in devices for row in by_device.get(name, ())]:
-                write_index(self.store.folder / EXPORT_FOLDER / exporter, rows)
+        for exporter in self.pipeline.exporters:
+            if issubclass(exporter, DeviceExporter):
+                rows = partial(self.store.index_rows, exporter.name)
+                write_index(self.store.folder / EXPORT_FOLDER / exporter.name, rows)
         write_table(self.store.folder / RESULTS_NAME, RESULT_COLUMNS, self.run._rows())

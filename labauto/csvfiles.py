@@ -2,7 +2,7 @@
 
 import csv
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +19,7 @@ _INDEX_COLUMNS = ("file", "device", "gate_length", "vgs", "vds")
 def _cell(value: Any) -> str:
     if isinstance(value, float):
         return repr(float(value)).removesuffix(".0") if math.isfinite(value) else ""
-    if isinstance(value, str) and value.lstrip()[:1] in tuple("=+-@"):
+    if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")):
         try:
             float(value)
         except ValueError:
@@ -42,6 +42,9 @@ def write_table(path: Path, columns: Sequence[str], rows: Iterable[Mapping[str, 
         draft.unlink(missing_ok=True)
 
 
-def write_index(folder: Path, rows: Sequence[Mapping[str, Any]]) -> None:
-    used = (key for row in rows for key, value in row.items() if value not in (None, ""))
-    write_table(folder / "index.csv", list(dict.fromkeys([*_INDEX_COLUMNS, *used])), rows)
+def write_index(folder: Path, rows: Callable[[], Iterable[Mapping[str, Any]]]) -> None:
+    """With the columns that some row fills. `rows` is called twice, so that a lot's need not be held."""
+    if used := dict.fromkeys(key for row in rows() for key, value in row.items() if value not in (None, "")):
+        write_table(folder / "index.csv", list(dict.fromkeys([*_INDEX_COLUMNS, *used])), rows())
+    else:
+        (folder / "index.csv").unlink(missing_ok=True)

@@ -92,25 +92,25 @@ def follow(analyst: Analyst, sweep_over: threading.Event) -> None:
             if m.role == "device":
                 analyst.measurement(m)
                 remaining[m.device.name] -= 1
-                for name in filter(None, (m.device.name, m.device.twin_of)):
-                    if store.count(name):
-                        stale[name] = unfinished[name] = None
+                twin = [m.device.twin_of] if m.device.twin_of and store.count(m.device.twin_of) else []
+                for name in (m.device.name, *twin):
+                    stale[name] = unfinished[name] = None
         if over and not arrived:
             break
-        if over or not stale or time.monotonic() < rest_until:
+        if sweep_over.is_set() or not stale or time.monotonic() < rest_until:
             sweep_over.wait(0 if arrived else _POLL)
             continue
         started = time.monotonic()
-        for name in stale:
-            analyst.device(name, final=remaining[name] <= 0)
+        while stale and not sweep_over.is_set():
+            name = next(iter(stale))
+            del stale[name]
+            analyst.devices([name], final=remaining[name] <= 0)
             if remaining[name] <= 0:
                 del unfinished[name]
-        stale.clear()
         if not sweep_over.is_set():
             analyst.whole_run(final=False)
         rest_until = time.monotonic() + _REST * (time.monotonic() - started)
-    for name in unfinished:
-        analyst.device(name)
+    analyst.devices(unfinished)
     analyst.whole_run()
 
 

@@ -11,6 +11,7 @@ from labauto import signals, sweep
 from labauto.bench import Bench, load_bench
 from labauto.conducting import Conductor
 from labauto.errors import InputError, LabautoError
+from labauto.extracting import carry_on
 from labauto.follower import Follower
 from labauto.guards import Patrol
 from labauto.importing import read_dummy
@@ -141,9 +142,12 @@ def resume(
     plugins: Paths = (),
     ask: Callable[[str], None] = ask_on_terminal,
     stop: threading.Event | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
 ) -> Run:
-    """Carry on with exactly the points that a run lacks, by default on the bench that it began on.
+    """Carry on with exactly the points that a sweep lacks, or the devices that an extraction has not done.
 
+    A sweep goes on, by default, on the bench that it began on.
     Raises InputError, with nothing switched on, if an instrument or the analyser's settings have changed.
     """
     run = run if isinstance(run, Run) else Run(run)
@@ -154,17 +158,17 @@ def resume(
             raise InputError(
                 f"{run.folder} began with {', '.join(lacking)}; give --plugin, or install it again"
             )
-        if "planned" not in record:
-            raise InputError(f"{run.folder}: was made from files, and has no sweep to resume")
-        plan = load_plan(record["plan"])
-        pipeline, steps = Pipeline(AnalysisSettings(**record["analysis"]), registry), expand(plan)
-        if record["status"] != "done":  # even with no point left, the supplies may still be on
+        pipeline = Pipeline(AnalysisSettings(**record["analysis"]), registry)
+        if record["status"] != "done" and "planned" not in record:
+            carry_on(store, pipeline, jobs, scheduler)
+        elif record["status"] != "done":  # even with no point left, the supplies may still be on
+            plan = load_plan(record["plan"])
             patrol = Patrol(plan, registry)
             with sweep.connect(plan, load_bench(bench or record["bench"], registry), registry) as session:
                 if changes := list(_changes(record, session)):
                     raise InputError("\n".join([f"{run.folder} cannot be resumed:", *changes]))
                 with continued(store, pipeline):
-                    _measure(session, patrol, store, steps, registry, ask, stop)
+                    _measure(session, patrol, store, expand(plan), registry, ask, stop)
     return Run(run.folder, registry.files)
 
 

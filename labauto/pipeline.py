@@ -66,7 +66,10 @@ class Pipeline:
         return all(m.scope == "measurement" for m in involved)
 
     def fixture(self, dummies: Mapping[Role, Measurement]) -> Fixture:
-        name = self.deembedding_for(dummies)
+        try:
+            name = self.deembedding_for(dummies)
+        except InputError:  # a lot's first dummies are checked beforehand; another set may yet lack one
+            name = "none"
         if name == "none":
             return Fixture(None, {})
         method = self.registry.deembeddings[name]

@@ -119,10 +119,8 @@ class Run:
     def _measurement(self, number: int) -> Measurement | None:
         """De-embedded, if it can be."""
         with self._open() as store:
-            raw, dummies = (
-                store.measurements_after(number - 1, 1),
-                {dummy.role: dummy for dummy in store.dummies()},
-            )
+            raw = store.measurements_after(number - 1, 1)
+            dummies = store.dummies_for(raw[0])
         data = analysis.prepare(self._pipeline, raw, dummies)[0]
         return next(iter([*data.measurements, *data.flagged]), None)
 
@@ -133,7 +131,7 @@ class Run:
         with self._open() as store:
             if not (raw := store.measurements(name)):
                 raise self._unknown(name, store)
-            return raw, {dummy.role: dummy for dummy in store.dummies()}, store.twins(name)
+            return raw, store.dummies_for(raw[0]), store.twins(name)
 
     def findings(self, device: str = "", *, curves: bool = False) -> Findings:
         """What was found for one device or, with no name, by the run-scope methods."""

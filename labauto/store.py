@@ -3,7 +3,7 @@
 import json
 import sqlite3
 import time
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
@@ -14,7 +14,7 @@ import numpy as np
 from labauto import packing
 from labauto.errors import InputError, LabautoError
 from labauto.locks import LOCK_NAME
-from labauto.measurement import Bias, Device, Measurement
+from labauto.measurement import Bias, Device, Measurement, Role
 from labauto.results import Outcome
 
 STORE_NAME = "run.sqlite"
@@ -22,7 +22,8 @@ _DRAFT_NAME = f".{STORE_NAME}.part"
 FORMAT_VERSION = 1
 _APPLICATION_ID = 0x4C414241  # "LABA"
 
-_SCHEMA = """
+_DUMMY_SET = "ifnull(json_extract(labels, '$.dummies'), '')"
+_SCHEMA = f"""
 CREATE TABLE record (key TEXT PRIMARY KEY, value TEXT NOT NULL);
 CREATE TABLE devices (name TEXT PRIMARY KEY, description TEXT NOT NULL, summary TEXT);
 CREATE TABLE measurements (
@@ -38,6 +39,9 @@ CREATE TABLE outcomes (
     laws TEXT NOT NULL, curves TEXT NOT NULL, curve_values BLOB NOT NULL,
     UNIQUE (device, measurement, plugin));
 CREATE INDEX setbacks ON outcomes (status, plugin, reason, device) WHERE status != 'done';
+CREATE INDEX dummies ON measurements ({_DUMMY_SET}) WHERE role != 'device';
+CREATE INDEX twins ON devices (json_extract(description, '$.twin_of'));
+CREATE TABLE exports (exporter TEXT, device TEXT, rows TEXT NOT NULL, PRIMARY KEY (exporter, device));
 CREATE TABLE skips (step INTEGER PRIMARY KEY, reason TEXT NOT NULL);
 CREATE TABLE notes (time REAL NOT NULL, level TEXT NOT NULL, text TEXT NOT NULL, UNIQUE (level, text));
 """
@@ -225,8 +229,23 @@ class Store:
         total, done = self._rows("SELECT count(*), count(summary) FROM devices")[0]
         return total, done
 
-    def set_summary(self, device: str, summary: dict[str, Any]) -> None:
+    def set_summary(self, device: str, summary: dict[str, Any], index: Mapping[str, str]) -> None:
+        """`index` holds, by exporter, the device's rows as JSON."""
         self._rows("UPDATE devices SET summary = ? WHERE name = ?", json.dumps(summary), device)
+        for exporter, rows in index.items():
+            self._rows("REPLACE INTO exports VALUES (?, ?, ?)", exporter, device, rows)
+
+    def unanalysed(self) -> list[str]:
+        return [
+            name for (name,) in self._rows("SELECT name FROM devices WHERE summary IS NULL ORDER BY rowid")
+        ]
+
+    def index_rows(self, exporter: str, device: str | None = None) -> Iterator[dict[str, Any]]:
+        for (name,) in [(device,)] if device else self._rows("SELECT name FROM devices ORDER BY rowid"):
+            yield from json.loads(
+                self._one("SELECT rows FROM exports WHERE exporter = ? AND device = ?", exporter, name)
+                or "[]"
+            )
 
     def summaries(self) -> list[dict[str, Any]]:
         return [
@@ -259,9 +278,13 @@ class Store:
         twins = "SELECT name FROM devices WHERE json_extract(description, '$.twin_of') = ?"
         return self._select(f"role = 'device' AND device IN ({twins})", device)
 
-    def dummies(self) -> list[Measurement]:
-        """Where one was measured more than once, the one to use comes last."""
-        return sorted(self._select("role IN ('open', 'short', 'thru')"), key=lambda m: not m.flag)
+    def dummies_for(self, m: Measurement) -> dict[Role, Measurement]:
+        """Those with the same label `dummies`. Of one measured twice, the last that is not flagged."""
+        found = self._select(f"role != 'device' AND {_DUMMY_SET} = ?", m.labels.get("dummies", ""))
+        return {dummy.role: dummy for dummy in sorted(found, key=lambda dummy: not dummy.flag)}
+
+    def dummy_sets(self) -> list[str]:
+        return [name for (name,) in self._rows(f"SELECT DISTINCT {_DUMMY_SET} FROM measurements ORDER BY 1")]
 
     def measurements_after(self, number: int, limit: int = 200) -> list[Measurement]:
         """The next measurements in the order of arrival, dummies too."""
@@ -289,7 +312,9 @@ class Store:
     def put(self, outcomes: Iterable[Outcome]) -> None:
         """Store outcomes, each in place of the last one of its plugin, device and measurement."""
         # Packed first, so that the sweep never waits for the lock while this encodes.
-        rows = [packing.pack(outcome) for outcome in outcomes]
+        self.put_packed([packing.pack(outcome) for outcome in outcomes])
+
+    def put_packed(self, rows: Iterable[tuple[Any, ...]]) -> None:
         with self.transaction():
             for row in rows:
                 self._rows(f"REPLACE INTO outcomes VALUES (NULL, ?{', ?' * 10})", time.time(), *row)

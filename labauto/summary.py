@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 from labauto.findings import Findings
 from labauto.measurement import Measurement
+from labauto.methods import DeviceData
 from labauto.results import Result
 from labauto.store import Store
 
@@ -38,7 +39,7 @@ class DeviceSummary:
     """The elements of the final model that are flagged at every bias."""
 
 
-def summarise(raw: Sequence[Measurement], findings: Findings) -> DeviceSummary:
+def summarise(raw: Sequence[Measurement], data: DeviceData, findings: Findings) -> DeviceSummary:
     device = raw[0].device
     source = findings.models[0].method if findings.models else ""
     errors = [r for r in findings.results if r.method == source and r.parameter == "fit_error"]
@@ -58,7 +59,7 @@ def summarise(raw: Sequence[Measurement], findings: Findings) -> DeviceSummary:
         labels.get("structure", device.name),
         place if len(place) == 2 else None,
         len(raw),
-        sum(bool(m.flag) for m in raw),
+        len(raw) - len(data.measurements),
         peak("ft"),
         peak("fmax"),
         source,

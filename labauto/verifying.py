@@ -78,6 +78,14 @@ def verify(
     ]
     # The export of a plugin that did not load must not pass unseen.
     found += [Verification("plugins", problem=problem) for problem in registry.problems]
+    strangers = [
+        p.name
+        for p in (folder / EXPORT_FOLDER).glob("*/")
+        if p.name not in registry.exporters and not exports
+    ]
+    found += [
+        Verification(name, problem="its exporter is not loaded; give --plugin") for name in sorted(strangers)
+    ]
     if not found:
         raise InputError(f"{folder}: holds no export that can be simulated ({', '.join(able)})")
     return found

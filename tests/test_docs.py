@@ -8,9 +8,14 @@ import subprocess
 import sys
 
 import pytest
-from bench_data import ROOT, cli
+import typer
+from bench_data import ROOT, cli, small_plan
 
 import labauto
+from labauto.bench import load_bench
+from labauto.cli.commands import app
+from labauto.registry import Registry
+from labauto.settings import Document
 from labauto.simulators.ngspice import NGSPICE
 from labauto.simulators.process import MissingSimulator
 from labauto.simulators.vacask import OPENVAF, VACASK
@@ -75,3 +80,33 @@ def test_ci_runs_the_readmes_test_command():
         line for _, text in blocks(PAGES[0], "sh") for line in text.splitlines() if "pytest" in line
     ]
     assert command in (ROOT / ".ci" / "run").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "yaml")], ids=lambda p: p.name)
+def test_yaml_examples_are_valid(page, tmp_path):
+    """Each is a bench, or a plan or a part of one. The dry run opens no instrument."""
+    for _, text in blocks(page, "yaml"):
+        keys = Document(text, page.name).data
+        if keys.keys() & {"provider", "gate"}:
+            assert load_bench(keys, Registry()).instruments
+            continue
+        if card := keys.get("options", {}).get("bsim4-macro", {}).get("card"):
+            keys["options"]["bsim4-macro"]["card"] = shutil.copy(
+                next(ROOT.glob("plugins/bsim4/*.lib")), tmp_path / card
+            )
+        assert labauto.check(small_plan(circuit="auto") | keys, "sim").steps
+
+
+def test_commands_that_need_the_users_own_files_or_never_end_have_real_options():
+    lines = [
+        line
+        for page in PAGES
+        for _, text in blocks(page, "text")
+        for line in text.replace("\\\n", " ").splitlines()
+    ]
+    commands = typer.main.get_command(app).commands
+    found = [line.split() for line in lines if line.startswith("labauto ")]
+    assert found
+    for words in found:
+        known = {flag for parameter in commands[words[1]].params for flag in parameter.opts}
+        assert set(re.findall(r"--[a-z-]+", " ".join(words))) <= known, words

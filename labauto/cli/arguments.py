@@ -15,6 +15,10 @@ Plugins = Annotated[
     list[Path] | None, typer.Option("--plugin", metavar="FILE", help="Load a plugin file. Repeatable.")
 ]
 Exports = Annotated[list[str] | None, typer.Option("--export", metavar="NAME", help="Repeatable.")]
+Jobs = Annotated[
+    int | None, typer.Option(metavar="N", help="Devices analysed at once. By default, all cores.")
+]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Analyse on a Dask cluster.")]
 PluginOptions = Annotated[
     list[str] | None,
     typer.Option("--option", metavar="PLUGIN.KEY=VALUE", help="As under `options` in a plan. Repeatable."),

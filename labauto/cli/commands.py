@@ -9,12 +9,23 @@ import typer
 
 import labauto
 from labauto.cli import display, verification
-from labauto.cli.arguments import Exports, Out, PlanFile, PluginOptions, Plugins, RunFolder, parse_options
+from labauto.cli.arguments import (
+    Exports,
+    Jobs,
+    Out,
+    PlanFile,
+    PluginOptions,
+    Plugins,
+    RunFolder,
+    Scheduler,
+    parse_options,
+)
 from labauto.cli.finfet import finfet
 from labauto.cli.progress import Progress
 from labauto.cli.serve import serve
 from labauto.cli.simulate import simulate
 from labauto.errors import InputError, LabautoError
+from labauto.extracting import Inputs, preview
 from labauto.measuring import find_example
 from labauto.registry import Registry
 from labauto.signals import unwinding
@@ -126,10 +137,14 @@ def resume(
     run: RunFolder,
     bench: Annotated[str | None, typer.Option("--bench", metavar="BENCH", help="If it has moved.")] = None,
     plugin: Plugins = None,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
 ) -> None:
-    """Carry on with the points that a stopped or interrupted run lacks."""
+    """Carry on with what a stopped or interrupted sweep or extraction lacks."""
     opened = labauto.Run(run, plugin or ())
-    watched(run, lambda progress: labauto.resume(opened, bench, ask=progress.ask))
+    watched(
+        run, lambda progress: labauto.resume(opened, bench, ask=progress.ask, jobs=jobs, scheduler=scheduler)
+    )
 
 
 @app.command()
@@ -150,10 +165,15 @@ def bench(
 @app.command()
 def extract(
     paths: Annotated[list[Path], typer.Argument(metavar="PATH...", help="Files, folders or an earlier run.")],
-    out: Out,
+    out: Annotated[Path | None, typer.Option(metavar="RUN", help="The new run's folder.")] = None,
     open: Annotated[Path | None, typer.Option(metavar="FILE", help="The open dummy.")] = None,
     short: Annotated[Path | None, typer.Option(metavar="FILE", help="The short dummy.")] = None,
     thru: Annotated[Path | None, typer.Option(metavar="FILE", help="The thru dummy.")] = None,
+    pattern: Annotated[
+        str | None, typer.Option(metavar="TEXT", help="Like {device}/vg{vgs}_vd{vds}.")
+    ] = None,
+    swap_ports: Annotated[bool, typer.Option("--swap-ports", help="The gate was on port 2.")] = False,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Only show what is understood.")] = False,
     circuit: Annotated[str | None, typer.Option(metavar="NAME", help="By default `auto`.")] = None,
     deembedding: Annotated[str | None, typer.Option(metavar="NAME", help="`auto`, `none` or a name.")] = None,
     method: Annotated[
@@ -162,8 +182,18 @@ def extract(
     export: Exports = None,
     option: PluginOptions = None,
     plugin: Plugins = None,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
 ) -> None:
     """Extract models from files that you already have."""
+    if dry_run:
+        inputs = Inputs.of(paths, {"open": open, "short": short, "thru": thru}, pattern, swap_ports)
+        understood, notes = preview(inputs, plugin or ())
+        display.say("\n".join(understood))
+        display.notes(notes)
+        raise typer.Exit(1 if any(note.level == "error" for note in notes) else 0)
+    if not out:
+        raise InputError("give --out RUN, the new run's folder, or --dry-run")
     require_unused(out)
 
     def job(_: Progress) -> labauto.Run:
@@ -173,12 +203,17 @@ def extract(
             open=open,
             short=short,
             thru=thru,
+            pattern=pattern,
+            swap_ports=swap_ports,
             circuit=circuit,
             deembedding=deembedding,
             methods=method or None,
             exports=export or None,
             options=parse_options(option),
             plugins=plugin or (),
+            jobs=jobs,
+            scheduler=scheduler,
+            tell=display.say,
         )
 
     watched(out, job)

@@ -69,7 +69,11 @@ def strips(results: Sequence[Result]) -> Iterator[Block]:
 
 def numbers(values: Any) -> list[float | None]:
     """Five digits are more than a screen shows, and halve the report."""
-    return [float(f"{v:.5g}") if math.isfinite(v) else None for v in np.asarray(values, dtype=float).tolist()]
+    flat = np.asarray(values, dtype=float)
+    rounded: list[float | None] = list(map(float, ("%.5g " * len(flat) % tuple(flat.tolist())).split()))
+    for k in np.flatnonzero(~np.isfinite(flat)):
+        rounded[k] = None
+    return rounded
 
 
 def label(content: str) -> str:

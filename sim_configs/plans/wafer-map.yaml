@@ -13,8 +13,6 @@ devices:
   - {name: L130, gate_length: 130 nm, finger_width: 5 um, fingers: 16}
   - {name: L250, gate_length: 250 nm, finger_width: 5 um, fingers: 16}
 sweep:
-  - {vgs: 0, vds: 0}
-  - {vgs: [0.9, 1.2], vds: 1.2}
+  - {vgs: [0, 0.9], vds: [0, 1.2]}
 circuit: bulk-rc
-methods: [figures-of-merit, gate-resistance]
-exports: [json]
+methods: [statistics]

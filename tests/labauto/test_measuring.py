@@ -85,7 +85,7 @@ def test_the_order_of_arrival_does_not_matter(small_run, tmp_path):
         Store.create(tmp_path / "reversed", **small_run.record) as store,
         Store.open(small_run.folder) as old,
     ):
-        for m in [*old.dummies(), *reversed(old.measurements("L130"))]:
+        for m in [*old.measurements_after(0, 2), *reversed(old.measurements("L130"))]:
             store.add(m)
     tables = [
         run.results.drop(columns="measurement").sort_values(

@@ -1,0 +1,103 @@
+from collections import defaultdict
+from collections.abc import Iterator
+
+import numpy as np
+
+from labauto import Bias, Finding, NotApplicable, Result, Run, RunMethod
+from labauto.twoport import Real
+
+_LEAST_DIES = 3
+_LEAST_FOR_OUTLIERS = 5
+_FALSE_ALARMS = 0.001  # for each element and bias: a device has hundreds of those
+
+
+def outliers(values: Real, stderr: Real) -> list[int]:
+    """Rosner's generalised ESD test, in which one outlier cannot hide another.
+
+    A value within three of its own standard errors of the rest is no outlier, however tight they are.
+    """
+    from scipy.special import stdtrit  # slow to import
+
+    left, removed, count = list(range(len(values))), [], 0
+    for _ in range(len(values) // 4 if len(values) >= _LEAST_FOR_OUTLIERS else 0):
+        n, distance = len(left), np.abs(values[left] - values[left].mean())
+        t = stdtrit(n - 2, 1 - _FALSE_ALARMS / (2 * n))
+        critical = (n - 1) * t / np.sqrt((n - 2 + t * t) * n)
+        stands_out = distance.max() > critical * values[left].std(ddof=1)
+        removed.append(left.pop(int(distance.argmax())))
+        count = len(removed) if stands_out else count
+        if len(removed) > count + 10:  # ten more in a row that do not: there are no others
+            break
+    return [k for k in removed[:count] if abs(values[k] - np.median(values)) > 3 * stderr[k]]
+
+
+class Statistics(RunMethod):
+    """Each element across the dies: mean, median, standard deviation and outliers.
+
+    It takes the final model's elements, ft and fmax, at each bias, and leaves flagged values out.
+    """
+
+    name = "statistics"
+    needs = ("joint-fit", "figures-of-merit")
+    headline = ("outliers",)
+
+    def extract(self, run: Run) -> Iterator[Finding]:
+        structures = defaultdict(list)
+        for device in run.devices.values():
+            structures[device.labels.get("structure", "")].append(device.name)
+        lots = {name: copies for name, copies in structures.items() if name and len(copies) >= _LEAST_DIES}
+        if not lots:
+            raise NotApplicable(f"needs one structure on {_LEAST_DIES} dies or more")
+        for structure, names in lots.items():
+            yield from self._across(run, structure, names)
+
+    def _across(self, run: Run, structure: str, names: list[str]) -> Iterator[Result]:
+        # Value and error on each die; plain arrays, since a lot may have millions.
+        table: dict[tuple[str, str, Bias], Real] = defaultdict(lambda: np.full((2, len(names)), np.nan))
+        wanted = {*run.circuit.elements, "fit_error"}
+        for k, name in enumerate(names):
+            findings = run.findings(name)
+            source = findings.models[0].method if findings.models else ""
+            for r in findings.results:
+                own = r.parameter in wanted if r.method == source else r.parameter in ("ft", "fmax")
+                if own and not r.flag and r.stderr != 0:
+                    table[r.parameter, r.unit, r.bias][:, k] = r.value, r.stderr or 0.0
+        odd: dict[str, dict[str, None]] = defaultdict(dict)
+        for (parameter, unit, bias), columns in table.items():
+            dies = np.flatnonzero(np.isfinite(columns[0]))
+            if len(dies) < _LEAST_DIES:
+                continue
+            values, stderr = columns[:, dies]
+            far = outliers(values, stderr)
+            rest, middle = np.delete(values, far), float(np.median(values))
+            note = f"{len(rest)} of {len(names)} dies" + (f", without {len(far)} outliers" if far else "")
+            doubt = "flagged or missing on most dies" if 2 * len(dies) < len(names) else ""
+            spread = float(rest.std(ddof=1))
+            for word, value, error in (
+                ("mean", rest.mean(), spread / np.sqrt(len(rest))),
+                ("median", middle, 1.25 * spread / np.sqrt(len(values))),
+                ("std", spread, spread / np.sqrt(2 * (len(rest) - 1))),
+            ):
+                yield Result(
+                    f"{parameter}_{word}",
+                    value,
+                    unit,
+                    stderr=error,
+                    flag=doubt,
+                    note=note,
+                    bias=bias,
+                    device=structure,
+                )
+            for k in far:
+                odd[names[dies[k]]][parameter] = None
+                flag = f"outlier: the median of {structure} is {middle:.4g} {unit}".strip()
+                yield Result(
+                    f"{parameter}_outlier", values[k], unit, flag=flag, bias=bias, device=names[dies[k]]
+                )
+        for name, parameters in odd.items():
+            yield Result(
+                "outliers",
+                len(parameters),
+                flag=f"unlike the other dies in {' '.join(parameters)}",
+                device=name,
+            )
