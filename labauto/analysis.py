@@ -12,6 +12,7 @@ from labauto.exporting import DeviceExporter, Exporter, IndexRow
 from labauto.findings import Findings
 from labauto.measurement import Measurement, Role
 from labauto.methods import DeviceData, Method
+from labauto.mistakes import mistake_in
 from labauto.pipeline import Pipeline
 from labauto.results import Outcome
 
@@ -60,6 +61,8 @@ def prepare(
     fixture, report = pipeline.fixture(sound), DeviceReport(warnings=set(oddities))
     if sound is dummies and oddities and fixture.dummies:
         raw = [replace(m, flag=m.flag or oddities[0]) for m in raw]
+    if mistake := mistake_in(raw, fixture):
+        raw = [replace(m, flag=m.flag or mistake) for m in raw]
     if not fixture.dummies and any(m.labels.get("deembedded") != "yes" for m in raw):
         why = "the dummies were not used" if dummies else "there are no dummies"
         report.warnings.add(f"{why}, so the results include any pads and feed lines")

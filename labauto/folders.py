@@ -19,6 +19,11 @@ OTHER_FILE = re.compile(
 _MAX_LISTED = 5
 
 
+def absolute(path: Path) -> Path:
+    """Without `..`, but with links left as they are, since their names may tell something."""
+    return Path(os.path.normpath(path.absolute()))
+
+
 def real_path(path: Path) -> Path:
     try:
         return Path(os.path.realpath(path))
@@ -41,8 +46,11 @@ def index_in(folder: Path) -> Path | None:
     return next(folder.glob("[iI][nN][dD][eE][xX].[cC][sS][vV]"), None)
 
 
+_UNNAMED = Device(name="device")
+
+
 def lone_entry(path: Path) -> Entry:
-    return Entry(path, Device(name=path.stem.strip()[:200] or "device"))
+    return Entry(path, _UNNAMED)
 
 
 def role_by_name(path: Path) -> Role | None:
@@ -59,6 +67,7 @@ def listed(paths: Sequence[Path]) -> str:
 
 def role_of(entry: Entry) -> Role | None:
     """The dummy that a file is called, in the index or by its own name."""
-    words = [value for key, value in entry.labels if key.lower() in ("role", "type")] + [entry.device.name]
+    words = [value for key, value in entry.labels if key.lower() in ("role", "type")]
+    words += [entry.device.name] * entry.named
     stated = next((word.lower() for word in words if word.lower() in ("device", *ROLES)), None)
     return ROLES.get(stated) if stated else role_by_name(entry.path)

@@ -6,7 +6,8 @@ from difflib import get_close_matches
 from pathlib import Path
 
 from labauto.errors import InputError
-from labauto.measurement import FIN_DIMENSIONS, Bias, Device
+from labauto.measurement import FIN_DIMENSIONS, Bias, Device, Role
+from labauto.names import die_in
 from labauto.reading import DataFile
 from labauto.settings import validate
 from labauto.tables import Row, find_table, split_unit
@@ -18,7 +19,10 @@ MAX_INDEX_BYTES = 64 * 2**20
 
 _READINGS = {"vgs": "V", "vds": "V", "vbs": "V", "id": "A", "ig": "A"}
 _GEOMETRY = [name for name in Device.model_fields if name not in ("name", "labels")]
+_DUMMIES: tuple[Role, ...] = ("open", "short")
 _ALIASES = {
+    "open": ("openfile", "opendummy"),
+    "short": ("shortfile", "shortdummy"),
     "file": ("filename", "files", "path"),
     "device": ("devicename", "dut"),
     "gate_length": ("l", "lg", "length"),
@@ -31,7 +35,7 @@ _ALIASES = {
     "id": ("ids",),
     "ig": ("igs",),
 }
-_COLUMNS = {name.replace("_", ""): name for name in ("file", "device", *_READINGS, *_GEOMETRY)}
+_COLUMNS = {name.replace("_", ""): name for name in ("file", "device", *_READINGS, *_GEOMETRY, *_DUMMIES)}
 _UNKNOWN = {"", "-", "--", "–", "—", "?", "n/a", "na", "#n/a", "nan", "none", "null", "unknown"}
 
 
@@ -48,6 +52,7 @@ class Entry:
     named: bool = False
     """Whether an index names the device. If not, the file is a device of its own."""
     line: int = 0
+    dummies: tuple[tuple[Role, Path], ...] = ()
 
 
 @dataclass(frozen=True)
@@ -100,11 +105,11 @@ def read_index(path: Path) -> Index:
         raise file.error("lists no files")
     if unnamed := [entry for entry in entries.values() if not entry.named]:
         file.warn(
-            f"no device is named in {len(unnamed)} of the rows, so each of those files is a device of its "
-            "own; give the biases of one transistor the same `device`",
+            f"no device is named in {len(unnamed)} of the rows, so the names of those files tell the devices "
+            "apart; give the biases of one transistor the same `device`",
             unnamed[0].line,
         )
-    return Index(_one_geometry_each(file, list(entries.values())), file.warnings)
+    return Index(_one_geometry_each(file, _one_die_each(file, list(entries.values()))), file.warnings)
 
 
 def _column(heading: str) -> _Column:
@@ -114,6 +119,11 @@ def _column(heading: str) -> _Column:
         if known:
             return _Column(known, unit)
     return _Column(heading, is_label=True)
+
+
+def column_name(heading: str) -> str:
+    """Our name for what `heading` means, or else the heading itself."""
+    return _column(heading).name
 
 
 def _known(cells: list[str]) -> set[str]:
@@ -140,7 +150,7 @@ def _columns(file: DataFile, header: Row) -> list[_Column]:
         if column.name and names.count(column.name) > 1:
             raise file.error(f"two columns give {column.name}; remove or rename '{heading}'", header.line)
         if column.is_label:
-            missing = [name for name in _COLUMNS.values() if name not in names]
+            missing = [name for name in _COLUMNS.values() if name not in (*names, *_DUMMIES)]
             if "fins" not in names:  # or a planar device's `width` would be taken for `side_width`
                 missing = [name for name in missing if name not in FIN_DIMENSIONS]
             for close in get_close_matches(split_unit(heading)[0].lower(), missing, n=1, cutoff=0.65):
@@ -163,7 +173,7 @@ def _entry(file: DataFile, columns: list[_Column], row: Row) -> Entry:
     if lacking := [column.name for column in columns[len(row.cells) :] if not column.is_label]:
         raise file.error(f"too few cells: none is left for {', '.join(lacking)}", row.line)
     pairs = [(column, cell) for column, cell in zip(headings, cells, strict=True) if column.name and cell]
-    text = {column.name: cell for column, cell in pairs if column.name in ("file", "device")}
+    text = {column.name: cell for column, cell in pairs if column.name in ("file", "device", *_DUMMIES)}
     if "file" not in text:
         raise file.error("file: the cell is empty; name a file or remove the row", row.line)
     values = {
@@ -189,6 +199,11 @@ def _entry(file: DataFile, columns: list[_Column], row: Row) -> Entry:
         tuple((column.name, cell) for column, cell in pairs if column.is_label),
         named="device" in text,
         line=row.line,
+        dummies=tuple(
+            (role, _locate(file.path.parent, text[role]))
+            for role in _DUMMIES
+            if text.get(role, "").lower() not in _UNKNOWN
+        ),
     )
 
 
@@ -223,6 +238,33 @@ def _locate(folder: Path, name: str) -> Path:
             alike = []
         path = alike[0] if len(alike) == 1 else path / part
     return path
+
+
+def _one_die_each(file: DataFile, entries: list[Entry]) -> list[Entry]:
+    """Rows of one name on several dies or wafers are several devices, and a device has one set of dummies."""
+
+    def place(entry: Entry) -> str:
+        wafers = [value for key, value in entry.labels if key.lower() == "wafer"]
+        return "/".join(filter(None, [*wafers, die_in(dict(entry.labels))]))
+
+    places: dict[str, set[str]] = {}
+    for entry in entries:
+        places.setdefault(entry.device.name, set()).add(place(entry))
+    parted = []
+    dummies: dict[str, dict[Role, Path]] = {}
+    for entry in entries:
+        name = entry.device.name
+        if entry.named and len(places[name] - {""}) > 1:
+            if not place(entry):
+                raise file.error(f"device {name} is on several dies; say on which this file is", entry.line)
+            device = entry.device.model_copy(update={"name": f"{place(entry)}/{name}"[-200:]})
+            entry = replace(entry, device=device, labels=(("structure", name), *entry.labels))
+        for role, path in entry.dummies if entry.named else ():
+            if dummies.setdefault(entry.device.name, {}).setdefault(role, path) != path:
+                raise file.error(f"device {name} has another {role} on an earlier line", entry.line)
+        parted.append(entry)
+    shared = {name: tuple(own.items()) for name, own in dummies.items()}
+    return [replace(e, dummies=shared.get(e.device.name, ())) if e.named else e for e in parted]
 
 
 def _one_geometry_each(file: DataFile, entries: list[Entry]) -> list[Entry]:

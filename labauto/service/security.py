@@ -117,7 +117,8 @@ def upload_name(given: str | None) -> str:
 def refuse_escapes(folder: Path) -> None:
     for index in filter(is_index, folder.iterdir()):
         for entry in read_index(index).entries:
-            if "\0" in str(entry.path) or entry.path.resolve().parent != folder.resolve():
+            named = [entry.path, *(path for _, path in entry.dummies)]
+            if any("\0" in str(path) or path.resolve().parent != folder.resolve() for path in named):
                 raise InputError(
                     f"{index.name}, line {entry.line}: may name only the files that come with it"
                 )

@@ -1,3 +1,6 @@
+import shutil
+from contextlib import suppress
+
 import pytest
 
 from labauto import Bias, InputError
@@ -26,7 +29,7 @@ def registry():
 
 def write(folder, files):
     for name, text in files.items():
-        (folder / name).parent.mkdir(exist_ok=True)
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
         (folder / name).write_text(text, encoding="utf-8")
     return folder
 
@@ -76,7 +79,7 @@ def test_dummies_beside_a_single_file_are_pointed_out(tmp_path, registry):
 @pytest.mark.parametrize("path", [".", "index.csv"])
 def test_an_index_describes_the_files(tmp_path, registry, path):
     index = (
-        "file,device,gate_length,vgs,id,die\na.s2p,N,130n,0.6,1m,A\nb.mdf,N,,2,,B\ngone,N,,,,\nd,open,,,,\n"
+        "file,device,gate_length,vgs,id,die\na.s2p,N,130n,0.6,1m,A\nb.mdf,N,,2,,A\ngone,N,,,,\nd,open,,,,\n"
     )
     write(tmp_path, {"index.csv": index, "a.s2p": FET, "b.mdf": MDIF, "d": PADS, "short.s2p": PADS})
     job = Import([tmp_path / path], registry, {})
@@ -84,7 +87,7 @@ def test_an_index_describes_the_files(tmp_path, registry, path):
     assert (open_.source, short.role) == ("d", "short")
     assert (a.bias, a.id, a.labels, a.device.gate_length) == (Bias(0.6), 1e-3, {"die": "A"}, 1.3e-7)
     assert (b.device, b.bias) == (a.device, Bias(2))
-    assert "vgs is 1, but 2 in the index" in notes(job, "warning")
+    assert "vgs is 1 in the file, but 2 in the index" in notes(job, "warning")
     assert "gone: no such file" in notes(job, "error")
 
 
@@ -143,3 +146,91 @@ def test_a_faulty_reader_is_named_and_costs_only_its_file(tmp_path, result):
     job = Import([tmp_path], registry, {})
     assert sources(job) == [("device", "a.s2p")]
     assert "my.py" in notes(job, "error")
+
+
+def devices(job):
+    """By name: the device, and the files of its dummies."""
+    sets, found = {}, {}
+    for m in job:
+        own = sets.setdefault(m.labels.get("dummies", ""), [])
+        if m.role == "device":
+            found[m.device.name] = (m.device, list(own))
+        else:
+            own.append(m.source)
+    return found
+
+
+def test_names_alone_give_what_the_index_gives(tmp_path, reference_data, registry):
+    folder = reference_data / "known-bulk"
+    shutil.copytree(folder, tmp_path / "copy", ignore=shutil.ignore_patterns("index.csv"))
+    indexed = Import([folder], registry)
+    expected = {m.source: (m.device, m.bias) for m in indexed}
+    assert not notes(indexed, "warning")
+    job = Import([tmp_path], registry)
+    assert {m.source: (m.device.name, m.bias) for m in job} == {
+        k: (d.name, b) for k, (d, b) in expected.items()
+    }
+    assert "'L110' is not read as gate_length" in notes(job, "warning")
+    job = Import([tmp_path], registry, pattern="L{gate_length:nm}_Vgs{vgs}_Vds{vds}")
+    assert {m.source: (m.device, m.bias) for m in job} == expected
+
+
+def test_a_lot_is_walked(tmp_path, registry):
+    files = {f"X{x}Y-1/L130n/Vg0p{g}/Vd1.s2p": FET for x in range(20) for g in (4, 6)}
+    files |= {"dummies/open.s2p": PADS, "X1Y-1/open_own.s2p": PADS, "X2Y-1/open.s2p": PADS[:-9]}
+    files |= {".git/a.s2p": FET, "old/run.sqlite": "", "old/a.s2p": FET, "out/a.s2p": FET}
+    write(tmp_path, files)
+    with suppress(OSError):  # Windows may not allow it
+        (tmp_path / "X0Y-1" / "loop").symlink_to(tmp_path)
+    job = Import([tmp_path], registry, exclude=tmp_path / "out")
+    found = devices(job)
+    assert list(found) == [f"X{x}Y-1/L130n" for x in range(20) if x != 2]
+    device, dummies = found["X3Y-1/L130n"]
+    assert (device.labels, device.gate_length) == ({"die": "3,-1", "structure": "L130n"}, 1.3e-7)
+    assert (dummies, found["X1Y-1/L130n"][1]) == (["open.s2p"], ["open_own.s2p"])
+    assert "its dummy cannot be used" in notes(job, "error")
+    assert len(job.understood()) <= 15 and "Vgs 0.4 to 0.6 V" in job.understood()[0]
+    job = Import([tmp_path], registry, {"open": tmp_path / "dummies/open.s2p"}, exclude=tmp_path / "out")
+    assert [dummies for _, dummies in devices(job).values()] == [["open.s2p"]] * 20
+
+
+def test_only_the_bias_may_differ_within_a_device(tmp_path, registry):
+    names = ["A/n_Vg0", "A/n_Vg1", "A/n_Vg1_85C", "B/n_Vg0", "L90n/n_Vg0"]
+    found = devices(Import([write(tmp_path, {f"{name}.s2p": FET for name in names})], registry))
+    assert {name: device.labels.get("die") for name, (device, _) in found.items()} == {
+        "A/n": "A",
+        "A/n_85C": "A",
+        "B/n": "B",
+        "L90n/n": None,
+    }
+
+
+def test_dummies_by_name_and_by_index(tmp_path, registry):
+    write(tmp_path, {"a/L1n_Vg0.s2p": FET, "a/L2n_Vg0.s2p": FET, "a/L1n_open.s2p": PADS})
+    found = devices(Import([tmp_path / "a"], registry))
+    assert (found["L1n"][1], found["L2n"][1]) == (["L1n_open.s2p"], [])
+    index = "file,device,die,wafer,open\na_Vg1.s2p,N,X1Y2,7,p.s2p\nb.s2p,N,X2Y2,7,q.s2p\n"
+    write(tmp_path / "b", {"index.csv": index, "a_Vg1.s2p": FET, "b.s2p": FET, "p.s2p": PADS, "q.s2p": PADS})
+    job = Import([tmp_path / "b"], registry)
+    (first, p), (_, q) = devices(job).values()
+    assert (first.labels, p, q) == ({"die": "1,2", "wafer": "7", "structure": "N"}, ["p.s2p"], ["q.s2p"])
+    assert not notes(job, "warning")
+
+
+def test_content_wins_over_the_name(tmp_path, registry):
+    job = Import([write(tmp_path, {"n_Vg2_Vd3.mdf": MDIF})], registry)
+    assert [m.bias for m in job] == [Bias(1, 3)]
+    assert "vgs is 2 in the name, but 1 in the file" in notes(job, "warning")
+
+
+def test_files_outside_the_pattern_are_reported(tmp_path, registry):
+    job = Import([write(tmp_path, {"n-1.s2p": FET, "other.s2p": FET})], registry, pattern="{device}-{vgs}")
+    assert [m.bias for m in job] == [Bias(1), Bias()]
+    assert "other.s2p does not match" in notes(job, "warning")
+    with pytest.raises(InputError, match="matches no file"):
+        Import([tmp_path], registry, pattern="x{vgs}")
+
+
+def test_swapping_ports_keeps_the_bias_of_a_name(tmp_path, registry):
+    (m,) = Import([write(tmp_path, {"n_Vg1_Vd2.s2p": FET})], registry, swap_ports=True)
+    assert (m.s[0, 0, 1], m.s[0, 0, 0], m.bias) == (-4, 0.5, Bias(1, 2))

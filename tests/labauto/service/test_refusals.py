@@ -107,6 +107,8 @@ def test_no_path_leads_out_of_a_run(client, path):
         (".lock", ""),
         ("NUL.s2p", ""),
         ("INDEX.csv", "file,device,vgs,vds\n../../../old/results.csv,a,0,0"),
+        ("index.csv", "file,device,open\nindex.csv,a,../open.s2p"),
+        ("index.csv", "file,device,short\nindex.csv,a,../short.s2p"),
     ],
 )
 def test_an_upload_stays_in_its_folder(client, name, content):
