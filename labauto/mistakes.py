@@ -7,6 +7,7 @@ import numpy as np
 
 from labauto.deembedding import Fixture
 from labauto.measurement import Measurement
+from labauto.twoport import Z0
 
 _SWAPPED = "ports_swapped"
 _LEAST_GAIN = 0.02  # of |S12| over |S21|: more than a calibration leaves of a passive network
@@ -36,31 +37,43 @@ def _gain_backwards(traces: Sequence[Measurement]) -> str:
     return "the gain is in S12, so the ports look swapped; extract again with --swap-ports"
 
 
-def _capacitance(m: Measurement, port: int, low: float, high: float) -> float | None:
-    """None where the port conducts, as the leads' inductance then hides its capacitance."""
-    band = (m.frequency >= low) & (m.frequency <= high)
-    y = m.y[band, port, port] / m.omega[band]
-    if not len(y) or np.median(y.imag) <= max(np.median(np.abs(y.real)), 2 * np.std(y.imag)):
-        return None
-    return float(np.median(y.imag))
+def _shares(m: Measurement, pads: Measurement) -> dict[str, float]:
+    """Capacitances as multiples of the open's, where adding a device to the pads can only raise them."""
+    low, high = max(pads.frequency[0], m.frequency[0]), min(pads.frequency[-1], m.frequency[-1])
+    band = (m.frequency >= low) & (m.frequency <= low + (high - low) / 3)  # well below any resonance
+    if not band.any():
+        return {}
+    f, y = m.frequency[band], m.y[band]
+    size = np.median(np.abs(y), axis=0)
+    loss = np.median(np.abs(y.real), axis=0) / np.maximum(size, 1e-30)
+    off = max(loss[0, 0], loss[1, 1]) < 0.3 and size[1, 0] < 1.2 * size[0, 1]
+    shares = {}
+    for port in (0, 1):
+        # Where a port conducts, the leads' inductance hides its capacitance.
+        branches = {f"at port {port + 1}": [port]} if loss[port, port] < 0.7 else {}
+        # A channel's charge can make this part negative.
+        branches |= {f"from port {port + 1} to ground": [0, 1]} if off else {}
+        for name, columns in branches.items():
+            least = np.interp(f, pads.frequency, pads.y[:, port, columns].sum(axis=1).imag)
+            own = y[:, port, columns].sum(axis=1).imag
+            if least.min() > 0 and np.median(least) * Z0 > 5 * pads.noise:
+                shares[name] = float(np.median(own / least))
+    return shares
 
 
 def _less_than_its_pads(traces: Sequence[Measurement], fixture: Fixture) -> str:
-    pads, traces = fixture.dummies.get("open"), [m for m in traces if fixture.applies_to(m)]
-    if pads is None or not traces:
+    if (pads := fixture.dummies.get("open")) is None:
         return ""
-    low = max(pads.frequency[0], traces[0].frequency[0])
-    high = low + (min(pads.frequency[-1], traces[0].frequency[-1]) - low) / 3  # well below any resonance
-    for port in (0, 1):
-        try:
-            least = _capacitance(pads, port, low, high)
-            own = [c for m in traces if (c := _capacitance(m, port, low, high))]
-        except np.linalg.LinAlgError:
-            return ""
-        # The median, since one lifted probe must not condemn the other biases.
-        if least and own and np.median(own) < 0.85 * least:
+    try:
+        shares = [_shares(m, pads) for m in traces if fixture.applies_to(m)]
+    except np.linalg.LinAlgError:
+        return ""
+    for name in sorted({name for own in shares for name in own}):
+        values = [own[name] for own in shares if name in own]
+        # One lifted probe must not condemn the other biases.
+        if sum(value < 0.85 for value in values) >= max(len(values) / 2, min(len(shares), 2)):
             return (
-                f"port {port + 1} has less capacitance than the open dummy, so the data look de-embedded "
+                f"there is less capacitance {name} than in the open dummy, so the data look de-embedded "
                 "already (or the dummy has other pads); if they are, extract again with --deembedding none"
             )
     return ""

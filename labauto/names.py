@@ -135,7 +135,8 @@ def die_in(labels: Mapping[str, str]) -> str:
     die = next((plain[key] for key in ("die", "diename", "dieid", "dieno", "chip") if plain.get(key)), "")
     if len(axes) == 2:
         return split_die(f"x{axes['x']}y{axes['y']}")[0]
-    return split_die(die)[0] or split_die(f"die_{die}")[0] or die
+    pair = re.sub(r"^\((-?\d+)[.;/](-?\d+)\)$", r"\1,\2", die)
+    return split_die(die)[0] or split_die(f"die_{pair}")[0] or die
 
 
 def words(name: str) -> frozenset[str]:

@@ -1,0 +1,50 @@
+from dataclasses import replace
+
+import pytest
+
+from labauto.analysis import prepare
+from labauto.importing import Import
+from labauto.mistakes import mistake_in, swapped
+from labauto.pipeline import Pipeline
+from labauto.plan import AnalysisSettings
+from labauto.registry import Registry
+
+
+@pytest.fixture(scope="module")
+def pipeline():
+    return Pipeline(AnalysisSettings(), Registry())
+
+
+def read(folder, pipeline):
+    devices, dummies = {}, {}
+    for m in Import([folder], pipeline.registry):
+        if m.role == "device":
+            devices.setdefault(m.device.name, []).append(m)
+        else:
+            dummies[m.role] = m
+    return list(devices.values()), dummies
+
+
+@pytest.mark.parametrize(
+    "name",
+    ["chalmers-fet", "cornell-hemt", "foundry-nmos", "gan-dummies", "ihp-hbt", "known-bulk", "known-soi"],
+)
+def test_sound_data_pass_and_swapped_data_do_not(reference_data, pipeline, name):
+    devices, dummies = read(reference_data / name, pipeline)
+    fixture = pipeline.fixture(dummies)
+    for raw in devices:
+        assert not mistake_in(raw, fixture)
+        if raw[0].device.name == "spar_vb":  # cold, so it has no gain either way
+            continue
+        backwards = [replace(m, s=swapped(m).s) for m in raw]
+        assert "with --swap-ports" in mistake_in(backwards, fixture)
+        assert "without --swap-ports" in mistake_in([swapped(m) for m in raw], fixture)
+        assert not mistake_in([swapped(m) for m in backwards], fixture)
+
+
+def test_data_that_are_deembedded_already_are_flagged(reference_data, pipeline):
+    devices, dummies = read(reference_data / "foundry-nmos", pipeline)
+    bare = [replace(m, labels={}) for m in prepare(pipeline, devices[0], dummies)[0].measurements]
+    data, report = prepare(pipeline, bare, dummies)
+    assert not data.measurements and "--deembedding none" in " ".join(report.warnings)
+    assert prepare(pipeline, bare, {})[0].measurements
