@@ -10,6 +10,7 @@ import yaml
 from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 from pydantic_core import ErrorDetails, PydanticCustomError
 
+from labauto.codepages import REMEDY, LegacyText, looks_garbled
 from labauto.errors import InputError, suggest
 from labauto.textfiles import read_text
 
@@ -64,6 +65,7 @@ class Document:
 
     def __init__(self, text: str, source: str) -> None:
         self.source = source
+        self._legacy = isinstance(text, LegacyText)
         self._lines: dict[Key, int] = {}
         self._nodes = 0
         try:
@@ -87,6 +89,8 @@ class Document:
             self._refuse_decimal_commas(node, key)
             return [self._convert(item, (*key, i)) for i, item in enumerate(node.value)]
         if isinstance(node, yaml.ScalarNode):
+            if self._legacy and looks_garbled(node.value):
+                raise InputError(f"{self.locate(key)}: this text {REMEDY}")
             return None if not node.style and node.value in ("", "~", "null") else node.value
         merged: dict[str, Any] = {}
         own: dict[str, Any] = {}

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator
 from itertools import islice
 from typing import NamedTuple
 
+from labauto.codepages import REMEDY, LegacyText, looks_garbled
 from labauto.reading import DataFile
 
 _DELIMITERS = ",;\t| "
@@ -39,7 +40,16 @@ def find_table(file: DataFile, is_header: Callable[[list[str]], bool]) -> Iterat
     if not found:
         return None
     *_, line, delimiter = max(found, key=lambda candidate: candidate[:3])
-    return (row for row in _rows(file, delimiter, strict=True) if row.line >= -line)
+    return _doubted(file, (row for row in _rows(file, delimiter, strict=True) if row.line >= -line))
+
+
+def _doubted(file: DataFile, rows: Iterator[Row]) -> Iterator[Row]:
+    legacy = isinstance(file.text, LegacyText)
+    for row in rows:
+        if legacy and (cell := next(filter(looks_garbled, row.cells), "")):
+            file.warn(f"{cell[:30]!r} {REMEDY}", row.line)
+            legacy = False  # once is enough
+        yield row
 
 
 def _rows(file: DataFile, delimiter: str, strict: bool) -> Iterator[Row]:

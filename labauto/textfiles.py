@@ -5,6 +5,7 @@ import hashlib
 import re
 from pathlib import Path
 
+from labauto.codepages import LegacyText
 from labauto.errors import InputError
 
 MAX_DATA_BYTES = 256 * 2**20
@@ -38,9 +39,11 @@ def decode(data: bytes) -> str:
     head = data[:400]
     if not encoding and head.count(0) > len(head) // 4:
         encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    guessed = False
     try:
-        text = data.decode(encoding or "utf-8-sig")
+        text = data.decode(encoding or "utf-8")
     except UnicodeDecodeError:
+        guessed = True
         text = data.decode(encoding or "utf-8-sig", errors="replace")
         # One stray byte does not make a file with other valid UTF-8 characters a legacy one.
         if (
@@ -51,7 +54,8 @@ def decode(data: bytes) -> str:
     if "\r" in text:
         # A file that went through text mode twice has CR CR LF.
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    return text.lstrip("\ufeff").partition("\x1a")[0]  # old tools end a file with Ctrl-Z
+    text = text.lstrip("\ufeff").partition("\x1a")[0]  # old tools end a file with Ctrl-Z
+    return LegacyText(text) if guessed else text
 
 
 def read_text(path: Path, limit: int = MAX_DATA_BYTES) -> str:

@@ -3,7 +3,7 @@
 import math
 import re
 import unicodedata
-from functools import partial
+from functools import cache, partial
 from typing import Annotated
 
 from pydantic import BeforeValidator, Field
@@ -57,7 +57,12 @@ def parse_quantity(value: object, unit: str) -> float:
     if prefix == "M" and unit in ("V", "A", "m", "s", "W"):
         raise ValueError(f"'{value}' means mega; write '{number:g} m{unit}' for milli")
     # Fifteen digits, so that `130 nm` is the same float as 1.3e-7.
-    return float(f"{number * float(Quantity(f'1{prefix}V')):.15g}") + 0.0
+    return float(f"{number * _factor(prefix):.15g}") + 0.0
+
+
+@cache
+def _factor(prefix: str) -> float:
+    return float(Quantity(f"1{prefix}V"))
 
 
 def format_quantity(value: float, unit: str = "", digits: int = 4) -> str:

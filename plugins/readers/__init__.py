@@ -2,6 +2,8 @@
 
 from labauto import Reader, hookimpl
 
+from .citi import Citi
+from .csv_traces import Csv
 from .mdif import Mdif
 from .mdm import Mdm
 from .touchstone import Touchstone
@@ -9,4 +11,4 @@ from .touchstone import Touchstone
 
 @hookimpl
 def labauto_readers() -> list[type[Reader]]:
-    return [Touchstone, Mdm, Mdif]
+    return [Touchstone, Mdm, Mdif, Citi, Csv]

@@ -10,24 +10,20 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from labauto import Bias, DataFile, Measurement, NotApplicable, Reader
-from labauto.units import parse_number, parse_quantity
 
 from .remarks import restored
 from .rows import Line, content_lines, table
 from .traces import UNITS, Options, parse_options, references, tell_apart, to_complex, to_s, trace
+from .variables import READING, quantity, readings
 
+# An analyser's CSV has BEGIN lines too.
 _START = re.compile(
-    r"(?:[^\S\n]*(?:(?:!|#|REM\b).*)?\n)*+[^\S\n]*(?:VAR[ \t].*=|BEGIN[ \t]+\w)", re.IGNORECASE
+    r"(?:[^\S\n]*(?:(?:!|#|REM\b).*)?\n)*+[^\S\n]*(?:VAR[ \t].*=|BEGIN[ \t]+\w(?!H\d+_DATA|.*\n\s*\"?freq))",
+    re.IGNORECASE,
 )
 _ASSIGNMENT = re.compile(r"([^=\s(]+)\s*(?:\(([^)]*)\))?\s*=\s*(.*)")
 _COLUMN = re.compile(r"(\S+?)(?:\((real|complex|int|integer|string|[0-4])\))?")
 _ELEMENT = re.compile(r"([nsyzhg])[\[(]?(\d),?(\d)[\])]?([xy]?)")
-_READING = re.compile(r"([vi][a-z]*?[12]?)(?:[_.]?(set|dc|bias|q|meas|measured))?(?:_([mun]?[va]))?")
-# In order of preference. The voltages of terminals are against ground, not against the source.
-_RELATIVE = {"vgs": ("vgs", "vbe", "v1"), "vds": ("vds", "vce", "v2"), "vbs": ("vbs",)}
-_FET = {"vgs": ("vg", "vgate", "vgg"), "vds": ("vd", "vdrain", "vdd"), "vbs": ("vb", "vbulk", "vsub")}
-_BIPOLAR = {"vgs": ("vb", "vbase"), "vds": ("vc", "vcollector"), "vbs": ("vsub",)}
-_CURRENTS = {"ig": ("ig", "igs", "i1", "igate"), "id": ("id", "ids", "i2", "idrain", "ic")}
 
 
 @dataclass
@@ -154,14 +150,14 @@ def _trace(file: DataFile, block: _Block) -> Measurement | None:
     stated = block.variables | block.attributes
     for name, (line, text) in stated.items():
         if name.lower() in ("z0", "zref"):
-            reference = references(file, [_quantity(file, name, text, line, "Ohm")], line)
+            reference = references(file, [quantity(file, name, text, line, "Ohm")], line)
     pairs = rows[:, [elements[letter][key] for key in wanted]]
     m = to_complex(pairs[:, ::2], pairs[:, 1::2], options.form).reshape(-1, 2, 2)
     s = to_s(m, options.parameter if letter == "n" else letter, reference, normalised=letter == "n")
     for name, place in places.items():
-        if _READING.fullmatch(name) and (name[0] == "i" or np.ptp(rows[:, place]) == 0):
+        if READING.fullmatch(name) and (name[0] == "i" or np.ptp(rows[:, place]) == 0):
             stated.setdefault(name, (lines[0], repr(float(np.median(rows[:, place])))))
-    values, labels = _readings(file, stated)
+    values, labels = readings(file, stated)
     with np.errstate(over="ignore"):
         frequency = rows[:, places[axis[0]]] * UNITS.get(axis[1], options.unit)
     if frequency.max() < 1e3:
@@ -170,41 +166,3 @@ def _trace(file: DataFile, block: _Block) -> Measurement | None:
     return trace(
         file, frequency, s, lines, bias=bias, id=values.get("id"), ig=values.get("ig"), labels=labels
     )
-
-
-def _quantity(file: DataFile, name: str, text: str, line: int, unit: str, prefixed: str = "") -> float:
-    try:
-        number, suffix = parse_number(text)
-        value = parse_quantity(text if suffix else f"{text} {prefixed or unit}", unit)
-        return value if suffix or prefixed else number + 0.0  # with all its digits
-    except ValueError as error:
-        raise file.error(f"{name}: {error}", line) from None
-
-
-def _readings(file: DataFile, stated: dict[str, Line]) -> tuple[dict[str, float], dict[str, str]]:
-    """The bias and currents under labauto's names, and all the rest as labels."""
-    matches = [(match, name) for name in stated if (match := _READING.fullmatch(name.lower()))]
-    # A set value names the bias point; a measured one differs a little at each.
-    ranked = sorted(matches, key=lambda m: (m[0][2] != "set", (m[0][2] or "").startswith("meas")))
-    offered = {match[1]: (name, match[3] or "") for match, name in reversed(ranked) if name != "ID"}
-    labels = {name: text for name, (_, text) in stated.items()}
-
-    def take(names: tuple[str, ...]) -> float | None:
-        for key in names:
-            if key in offered:
-                name, unit = offered[key]
-                labels.pop(name, None)
-                return _quantity(
-                    file, name, stated[name][1], stated[name][0], key[0].upper().replace("I", "A"), unit
-                )
-        return None
-
-    bipolar = bool({"vc", "vce", "vcollector", "ic"} & set(offered))
-    common = take(("ve", "vemitter") if bipolar else ("vs", "vsource")) or 0.0
-    values = {key: take(names) for key, names in _RELATIVE.items()}
-    for key, names in (_BIPOLAR if bipolar else _FET).items():
-        if (volts := take(names)) is not None and values[key] is None:
-            values[key] = round(volts - common, 12) + 0.0
-    values["id"] = take(_CURRENTS["id"])
-    values["ig"] = take(_CURRENTS["ig"] + (("ib",) if bipolar else ()))
-    return {key: value for key, value in values.items() if value is not None}, labels

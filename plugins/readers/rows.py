@@ -3,7 +3,6 @@
 import math
 import re
 from collections.abc import Sequence
-from contextlib import suppress
 from itertools import compress
 
 import numpy as np
@@ -19,9 +18,11 @@ _NUMBER = re.compile(r"[+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d+)?", re.ASCII)
 _SPELLINGS = str.maketrans({"D": "e", "d": "e", "−": "-", ";": " "})
 
 
-def content_lines(file: DataFile) -> list[Line]:
-    """The lines that hold more than a `!` comment."""
-    stripped = [_without_comment(line) if "!" in line else line.strip() for line in file.text.split("\n")]
+def content_lines(file: DataFile, end: int | None = None) -> list[Line]:
+    """The lines that hold more than a `!` comment, up to the character `end`."""
+    stripped = [
+        _without_comment(line) if "!" in line else line.strip() for line in file.text[:end].split("\n")
+    ]
     return list(compress(enumerate(stripped, 1), stripped))
 
 
@@ -51,31 +52,42 @@ def numbers(file: DataFile, line: Line) -> list[float]:
     return values
 
 
-def _plain_rows(texts: list[str]) -> Real:
-    """Raises ValueError unless all lines hold equally many numbers in the usual spelling."""
+def plain_rows(text: str, width: int) -> Real | None:
+    """None unless each line ends, and holds `width` finite numbers in the usual spelling."""
     # Most of the time goes on converting digits, which the JSON parser does several times as fast as numpy.
-    block = "\n".join(texts).encode()
-    if not block.translate(None, b"0123456789.eE+- \t\n"):
-        block = block.replace(b"\t", b" ")
-        while b"  " in block:
-            block = block.replace(b"  ", b" ")
-        with suppress(ValueError):  # JSON has no `+1` or `.5`
-            values = from_json(b"[" + block.replace(b" ", b",").replace(b"\n", b",null,") + b",null]")
-            ends = slice(width := values.index(None), None, width + 1)
-            if values[ends] == [None] * len(texts):
-                del values[ends]
-                return np.fromiter(values, float, len(values)).reshape(len(texts), width)
-    return np.loadtxt(texts, comments=None, ndmin=2)
+    block = bytearray(f" {text}", "ascii", "replace")
+    if not text.endswith("\n") or block.translate(None, b"0123456789.eE+- \t\n"):
+        return None
+    codes = np.frombuffer(block, np.uint8)
+    blank = codes <= ord(" ")
+    edges = (blank[1:] != blank[:-1]).nonzero()[0] + 1
+    starts, ends = edges[::2], edges[1::2]
+    breaks = (codes == ord("\n")).nonzero()[0]
+    if len(starts) != width * len(breaks):
+        return None
+    if (ends[width - 1 :: width] > breaks).any() or (starts[width::width] < breaks[:-1]).any():
+        return None
+    if b"+" in block:  # JSON has no `+1`
+        signs = starts[codes[starts] == ord("+")]
+        codes[signs[codes[signs + 1] != ord("-")]] = ord(" ")
+    codes[ends] = ord(",")
+    codes[0], codes[ends[-1]] = ord("["), ord("]")
+    try:
+        rows = np.fromiter(from_json(block), float, len(starts)).reshape(-1, width)
+    except (ValueError, OverflowError):
+        try:
+            rows = np.array(text.split(), float).reshape(-1, width)  # nor `.5` or `1.`
+        except ValueError:
+            return None
+    return rows if np.isfinite(rows).all() else None
 
 
 def table(file: DataFile, lines: Sequence[Line], width: int, wraps: bool = False) -> tuple[Real, list[int]]:
     """Rows of `width` numbers, and the line on which each starts. With `wraps` a row may span lines."""
     if not lines:
         raise file.error("there are no data")
-    with suppress(ValueError, OverflowError):
-        rows = _plain_rows([text for _, text in lines])
-        if rows.shape[1] == width and np.isfinite(rows).all():
-            return rows, [number for number, _ in lines]
+    if (rows := plain_rows("\n".join([text for _, text in lines]) + "\n", width)) is not None:
+        return rows, [number for number, _ in lines]
     # The slow way reads rarer spellings, and can say what is wrong.
     values: list[float] = []
     starts: list[int] = []
@@ -103,3 +115,14 @@ def table(file: DataFile, lines: Sequence[Line], width: int, wraps: bool = False
             f"the last row has {len(values) % width} of {width} numbers; it is cut off", starts[-1]
         )
     return np.reshape(values, (-1, width)), starts
+
+
+def check_last_number(file: DataFile, data: list[Line]) -> None:
+    """A file that is cut inside its last number still has whole rows: −3.04E-01 becomes −3.04."""
+    if len(data) < 3 or not file.text.endswith(data[-1][1]):
+        return
+    *others, last = (re.split(r"[.,]", text.split()[-1])[-1] for _, text in data[-20:])
+    if len(last) < min(map(len, others)):
+        if len(set(map(len, others))) == 1 and (len(others) > 10 or all("e" in o.lower() for o in others)):
+            raise file.error("the last number is cut off", data[-1][0])
+        file.warn("the last number is short and ends the file; it may be cut off", data[-1][0])

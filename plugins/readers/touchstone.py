@@ -1,16 +1,21 @@
 """Touchstone, versions 1 and 2."""
 
 import re
+from collections.abc import Sequence
 
 import numpy as np
 
 from labauto import DataFile, Measurement, Reader
+from labauto.twoport import Real
 
-from .rows import Line, content_lines, numbers, table
+from .comments import stated_in
+from .rows import Line, check_last_number, content_lines, numbers, plain_rows, table
 from .traces import Options, parse_options, references, to_complex, to_s, trace
+from .variables import known
 
 _OPTION_LINE = re.compile(r"#\s*(?:$|(?:[kmgt]?hz|[syzhg]|ri|ma|db|r\s*=?\s*\d+)\b)", re.IGNORECASE)
 _FIRST_LINE = re.compile(r"^[^\S\n]*([^!\s][^!\n]*)", re.MULTILINE)
+_HEADER = re.compile(r"(?:[ \t]*(?:[!#].*)?\n)*+")
 _KEYWORD = re.compile(r"\[([^\]]*)\]\s*(.*)")
 _KEYWORDS = {
     "version",
@@ -43,44 +48,60 @@ class Touchstone(Reader):
         return bool(_OPTION_LINE.match(text))
 
     def read(self, file: DataFile) -> list[Measurement]:
-        options, keywords, data = _sections(file)
+        # Most files are a header and then only rows of nine numbers, which need not be taken line by line.
+        header = _HEADER.match(file.text)
+        end = header.end() if header else 0
+        body = file.text[end:]
+        rows = plain_rows(body.rstrip() + "\n", 9) if body.endswith("\n") else None
+        options, keywords, data = _sections(file, content_lines(file, None if rows is None else end))
         if ports := re.fullmatch(r"\.[syzhg](\d+)p", file.path.suffix.lower()):
             keywords.setdefault("number of ports", (0, ports[1]))
         line, count = keywords.get("number of ports", (0, "2"))
         if count != "2":
             raise file.error(f"holds {count}-port data; a two-port is needed", line)
-        if not data:
+        if rows is None and not data:
             raise file.error("there are no data below the option line")
         version_2 = "version" in keywords
         order, reference = _version_2(file, keywords, options) if version_2 else ("21_12", options.reference)
-        if not version_2:
-            data = _without_noise(file, data)
-        if all(len(line[1].split()) <= 3 and len(numbers(file, line)) == 3 for line in data[:3]):
-            raise file.error("rows have 3 numbers, as a one-port's do; a two-port's have 9", data[0][0])
-        rows, lines = table(file, data, 3 + 2 * max(_ORDERS[order]), wraps=True)
-        line, count = keywords.get("number of frequencies", (0, str(len(rows))))
-        if count.lstrip("0") != str(len(rows)):
-            raise file.error(f"[Number of Frequencies] is {count}, but there are {len(rows)}", line)
-        _check_last_number(file, data)
+        lines: Sequence[int]
+        if rows is None:
+            rows, lines = _rows(file, data if version_2 else _without_noise(file, data), order, keywords)
+        else:
+            first = file.text.count("\n", 0, end) + 1
+            lines = range(first, first + len(rows))
         if options.form == "ma" and (negative := (rows[:, 1::2] < 0).any(axis=1)).any():
             raise file.error(
                 "a magnitude is negative, so the data are not MA; should the option line say RI or DB?",
                 lines[int(negative.argmax())],
             )
         m = to_complex(rows[:, 1::2], rows[:, 2::2], options.form)[:, _ORDERS[order]].reshape(-1, 2, 2)
-        _check_port_impedances(file, reference)
+        _check_port_impedances(file, file.text if data else file.text[:end], reference)
         s = to_s(m, options.parameter, reference, normalised=not version_2)
+        above = enumerate(file.text.split("\n", lines[0] - 1)[:-1], 1)
+        stated = stated_in(file, [(number, text.partition("!")[2]) for number, text in above if "!" in text])
+        stated.pop("Z0", None)  # the option line has the last word
         with np.errstate(over="ignore"):
-            return [trace(file, rows[:, 0] * options.unit, s, lines)]
+            return [trace(file, rows[:, 0] * options.unit, s, lines, **known(file, stated))]
 
 
-def _sections(file: DataFile) -> tuple[Options, dict[str, Line], list[Line]]:
+def _rows(file: DataFile, data: list[Line], order: str, keywords: dict[str, Line]) -> tuple[Real, list[int]]:
+    if all(len(line[1].split()) <= 3 and len(numbers(file, line)) == 3 for line in data[:3]):
+        raise file.error("rows have 3 numbers, as a one-port's do; a two-port's have 9", data[0][0])
+    rows, lines = table(file, data, 3 + 2 * max(_ORDERS[order]), wraps=True)
+    line, count = keywords.get("number of frequencies", (0, str(len(rows))))
+    if count.lstrip("0") != str(len(rows)):
+        raise file.error(f"[Number of Frequencies] is {count}, but there are {len(rows)}", line)
+    check_last_number(file, data)
+    return rows, lines
+
+
+def _sections(file: DataFile, lines: list[Line]) -> tuple[Options, dict[str, Line], list[Line]]:
     """The options, each keyword's value, and the lines of network data."""
     options: Options | None = None
     keywords: dict[str, Line] = {}
     data: list[Line] = []
     section = "network data"
-    for line in content_lines(file):
+    for line in lines:
         number, text = line
         if section == "network data" and text[0] not in "#[":
             data.append(line)
@@ -152,20 +173,9 @@ def _without_noise(file: DataFile, data: list[Line]) -> list[Line]:
     return data[:end] if is_noise else data
 
 
-def _check_last_number(file: DataFile, data: list[Line]) -> None:
-    """A file that is cut inside its last number still has whole rows: −3.04E-01 becomes −3.04."""
-    if len(data) < 3 or not file.text.endswith(data[-1][1]):
-        return
-    *others, last = (re.split(r"[.,]", text.split()[-1])[-1] for _, text in data[-20:])
-    if len(last) < min(map(len, others)):
-        if len(set(map(len, others))) == 1 and (len(others) > 10 or all("e" in o.lower() for o in others)):
-            raise file.error("the last number is cut off", data[-1][0])
-        file.warn("the last number is short and ends the file; it may be cut off", data[-1][0])
-
-
-def _check_port_impedances(file: DataFile, reference: tuple[float, float]) -> None:
+def _check_port_impedances(file: DataFile, text: str, reference: tuple[float, float]) -> None:
     """Field solvers give the true reference of data that they did not renormalise only in comments."""
-    for match in re.finditer(r"! ?Port Impedance([-+.\deE \t]+)", file.text):
+    for match in re.finditer(r"! ?Port Impedance([-+.\deE \t]+)", text):
         line = (0, match[1])
         stated = numbers(file, line)
         if len(stated) == 4 and not np.allclose(stated, [reference[0], 0, reference[1], 0], atol=1e-3):

@@ -9,11 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from labauto import DataFile, Device, Measurement, twoport
+from labauto import DataFile, Measurement, twoport
 from labauto.twoport import Complex, Real
 from labauto.units import format_quantity
 
 UNITS = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9, "thz": 1e12}
+ELEMENTS = ("11", "12", "21", "22")
 # At each port, +1 where the matrix gives the voltage from the current, and −1 where it is the reverse.
 _SIDES = {"z": (1, 1), "y": (-1, -1), "h": (1, -1), "g": (-1, 1)}
 _REPEATABILITY = 0.02  # two segments of one sweep agree better than this
@@ -147,7 +148,15 @@ def tell_apart(traces: list[Measurement], variables: Sequence[str]) -> list[Meas
     counts = {name: len({t.labels.get(name) for t in traces}) for name in variables}
     # One that changes with every bias is a counter or a reading.
     swept = [name for name, n in counts.items() if n > 1 and not n == len(points) == len(traces)]
+    if (
+        len({(t.device.gate_length, t.device.finger_width, t.device.fingers, t.device.fins) for t in traces})
+        > 1
+    ):
+        swept = swept or [name for name, n in counts.items() if n > 1]
     if not swept:
         return traces
     names = [" ".join(f"{name}={t.labels.get(name, '')}" for name in swept) for t in traces]
-    return [replace(t, device=Device(name=name[-150:])) for t, name in zip(traces, names, strict=True)]
+    return [
+        replace(t, device=t.device.model_copy(update={"name": name[-150:]}))
+        for t, name in zip(traces, names, strict=True)
+    ]

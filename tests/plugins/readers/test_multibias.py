@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from file_forms import JUNK
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -154,27 +155,6 @@ def test_another_swept_variable_makes_another_device_but_a_counter_does_not():
 
 ROWS = "".join(f"{f} 0.1 0.2 3 0.4 0.05 0.06 0.7 0.8\n" for f in range(1, 6))
 VERSION_2 = "[Version] 2.0\n# GHz H DB R 50\n[Two-Port Data Order] 12_21\n[Reference] 50 75\n[Network Data]\n"
-JUNK = [
-    "",
-    "\n",
-    " ",
-    "-",
-    ",",
-    ";",
-    "#",
-    "%",
-    "[",
-    "!",
-    '"',
-    "=",
-    "0",
-    "e999",
-    "e300",
-    "nan",
-    "\0",
-    "²",
-    "END\n",
-]
 
 
 @pytest.mark.filterwarnings("error")

@@ -2,6 +2,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from file_forms import from_z
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -18,16 +19,6 @@ def read(content, name="a.s2p"):
     assert Touchstone().recognises(file)
     (trace,) = Touchstone().read(file)
     return trace, file.warnings
-
-
-def from_z(z, parameter, ohms):
-    """The textbook definitions, which share nothing with the reader."""
-    if parameter == "S":
-        normal = z / np.sqrt(np.outer(ohms, ohms))
-        return (normal - np.eye(2)) @ np.linalg.inv(normal + np.eye(2))
-    h = np.array([[np.linalg.det(z), z[:, 0, 1]], [-z[:, 1, 0], np.ones(len(z))]]) / z[:, 1, 1]
-    h = h.transpose(2, 0, 1)
-    return {"Z": z, "Y": np.linalg.inv(z), "H": h, "G": np.linalg.inv(h)}[parameter]
 
 
 @pytest.mark.parametrize("parameter", "SYZHG")
@@ -66,17 +57,6 @@ def test_any_network_in_any_form_reads_back(parameter, random):
     np.testing.assert_allclose(trace.frequency, f, rtol=1e-13)
     np.testing.assert_allclose(trace.s, from_z(z, "S", [50, 50]), atol=1e-8)
     assert not warnings
-
-
-def test_ordinary_forms_read_as_the_clean_one(reference_data):
-    folder = reference_data / "forms" / "ordinary"
-    clean, _ = read((folder / "clean.s2p").read_bytes())
-    paths = [path for path in folder.iterdir() if path.suffix not in (".csv", ".cti")]
-    assert len(paths) >= 21
-    for path in paths:
-        trace, _ = read(path.read_bytes(), path.name)
-        np.testing.assert_allclose(trace.frequency, clean.frequency)
-        np.testing.assert_allclose(trace.s, clean.s, atol=1e-7, err_msg=path.name)
 
 
 @pytest.mark.parametrize(
