@@ -28,9 +28,11 @@ def mistake_in(raw: Sequence[Measurement], fixture: Fixture) -> str:
 
 
 def _gain_backwards(traces: Sequence[Measurement]) -> str:
-    reverse = [float(np.median(np.abs(m.s[:, 0, 1]) - np.abs(m.s[:, 1, 0]))) for m in traces]
+    excess = [np.abs(m.s[:, 0, 1]) - np.abs(m.s[:, 1, 0]) for m in traces]
+    reverse = [float(np.sort(own)[len(own) // 5]) for own in excess]  # at most frequencies
+    forward = -min(float(np.median(own)) for own in excess)
     worst = traces[int(np.argmax(reverse))]
-    if max(reverse) < max(_LEAST_GAIN, -2 * min(reverse)) or max(reverse) < 5 * worst.noise:
+    if max(reverse) < max(_LEAST_GAIN, 2 * forward) or max(reverse) < 5 * worst.noise:
         return ""
     if worst.labels.get(_SWAPPED):
         return "the gain is in S12 now that the ports are swapped; extract this device without --swap-ports"
