@@ -61,7 +61,7 @@ def main():
             f"{points:4} points, {form} {style:7} labauto {ours:.2f} s, scikit-rf {theirs:.2f} s: {ratios[-1]:.2f} x"
         )
     print(f"The target is {TARGET} x")
-    return min(ratios) < TARGET
+    return int(min(ratios) < TARGET)
 
 
 if __name__ == "__main__":

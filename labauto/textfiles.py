@@ -3,6 +3,7 @@
 import codecs
 import hashlib
 import re
+import stat
 from pathlib import Path
 
 from labauto.codepages import LegacyText
@@ -21,11 +22,15 @@ _MARKS = (
 def read_bytes(path: Path, limit: int = MAX_DATA_BYTES) -> bytes:
     """The content of a regular file of at most `limit` bytes."""
     try:
-        if not path.is_file():
-            raise InputError(f"{path}: {'not a regular file' if path.exists() else 'no such file'}")
-        if (size := path.stat().st_size) > limit:
+        status = path.stat()
+        if not stat.S_ISREG(status.st_mode):
+            raise InputError(f"{path}: not a regular file")
+        if (size := status.st_size) > limit:
             raise InputError(f"{path}: {size / 2**20:.1f} MiB is over the limit of {limit / 2**20:g} MiB")
-        return path.read_bytes()
+        with path.open("rb", buffering=0) as file:
+            return file.readall()
+    except (FileNotFoundError, NotADirectoryError, ValueError):
+        raise InputError(f"{path}: no such file") from None
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from error
 

@@ -41,6 +41,7 @@ _SIMULATED = re.compile(
     re.I,
 )
 _MAX_LENGTH = 500
+_value = lru_cache(maxsize=1024)(parse_quantity)
 
 
 def stated_in(file: DataFile, comments: Iterable[Line]) -> dict[str, Line]:
@@ -68,39 +69,32 @@ def _statements(comment: str) -> tuple[tuple[str, str, object], ...]:
     found: list[tuple[str, str, object]] = []
     if _SIMULATED.match(text) and not _CALIBRATION.search(text):
         found.append(("simulated", "yes", True))
-    for clause in re.split(r"[,;.] (?![^(]*\))", text):
-        if (
-            "emb" in clause.lower()
-            and _DEEMBEDDED.search(clause)
-            and not _CALIBRATION.search(clause)
-            and not _ELSEWHERE.search(clause)
-        ):
+    for clause in re.split(r"[,;.] (?![^(]*\))", text) if "emb" in text.lower() else ():
+        if _DEEMBEDDED.search(clause) and not _CALIBRATION.search(clause) and not _ELSEWHERE.search(clause):
             done = not _DENIED.search(clause)
             found.append(("deembedded", "yes" if done else "no", done))
     for match in _STATEMENT.finditer(text):
         name, unit = plain(match["name"]), match["unit"] or match["heading"] or ""
-        before, after = text[: match.start()], text[match.end() :]
-        if _CONTINUED.match(after) or _QUALIFIED.search(before):
-            continue
         if name in VOLTAGES:
             base = "V"
         elif name in CURRENTS and (unit or (name != "id" and "=" in match["sign"]) or "." in match["number"]):
             base = "A"  # `ID: 7` names something
-        elif _CALIBRATION.search(text):
-            continue
-        elif name in DIMENSIONS:
+        elif name in DIMENSIONS and not _CALIBRATION.search(text):
             name = DIMENSIONS[name]
             base = "" if name in ("fingers", "fins") else "m"
-        elif name in REFERENCES:
+        elif name in REFERENCES and not _CALIBRATION.search(text):
             name, base = "Z0", "Ohm"
         else:
+            continue
+        before, after = text[: match.start()], text[match.end() :]
+        if _CONTINUED.match(after) or _QUALIFIED.search(before):
             continue
         alone = not before and not after.strip(",;\t ")
         if not (unit or alone or match["sign"][0] in "=:") or _NO_TRANSISTOR.search(before):
             continue
         written = f"{match['number']} {unit}".strip()
         try:
-            found.append((name, written, parse_quantity(written, base)))
+            found.append((name, written, _value(written, base)))
         except ValueError as error:
             found.append((name, written, error))
     return tuple(found)

@@ -5,6 +5,7 @@ import re
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -34,6 +35,14 @@ class Options:
 
 
 def parse_options(file: DataFile, text: str, line: int) -> Options:
+    try:
+        return _options(text)
+    except ValueError as error:
+        raise file.error(str(error), line) from None
+
+
+@lru_cache(maxsize=64)
+def _options(text: str) -> Options:
     found: dict[str, Any] = {}
     words = re.sub(r"\br\s*=?\s*(?=\d)", "r ", text.lower().lstrip("#")).replace(",", ".").split()
     while words:
@@ -49,26 +58,33 @@ def parse_options(file: DataFile, text: str, line: int) -> Options:
             ohms = []
             while words and re.fullmatch(r"\+?\d+(\.\d*)?(e[+-]?\d+)?", words[0]):
                 ohms.append(float(words.pop(0)))
-            key, value = "reference", references(file, ohms, line)
+            key, value = "reference", _references(ohms)
         elif word in ("ohm", "ohms"):
             continue
         else:
-            raise file.error(f"{word[:30]!r} is not an option; write the line like '# GHz S MA R 50'", line)
+            raise ValueError(f"{word[:30]!r} is not an option; write the line like '# GHz S MA R 50'")
         if found.setdefault(key, value) != value:
-            raise file.error(f"the option line gives the {key} twice", line)
+            raise ValueError(f"the option line gives the {key} twice")
     return Options(**found)
 
 
 def references(file: DataFile, ohms: Sequence[float], line: int | None) -> tuple[float, float]:
+    try:
+        return _references(ohms)
+    except ValueError as error:
+        raise file.error(str(error), line) from None
+
+
+def _references(ohms: Sequence[float]) -> tuple[float, float]:
     if len(ohms) not in (1, 2) or not all(0 < value < math.inf for value in ohms):
-        raise file.error("the reference must be one positive resistance, or one for each port", line)
+        raise ValueError("the reference must be one positive resistance, or one for each port")
     return ohms[0], ohms[-1]
 
 
 def to_complex(first: Real, second: Real, form: str) -> Complex:
+    if form == "ri":
+        return first + 1j * second
     with np.errstate(all="ignore"):
-        if form == "ri":
-            return first + 1j * second
         size = first if form == "ma" else 10 ** (first / 20)
         return np.asarray(size * np.exp(1j * np.radians(second)))
 
