@@ -113,9 +113,14 @@ class Conductor:
         found: list[tuple[str, Alarm | None]] = []
         for name, bias in self._patrol.revisits(m, last).items():
             try:
-                again = self._session.measure(replace(step, bias=bias), self._ask, self._stop)
+                # The return belongs to the point, so a stop that finishes the point waits for it.
+                again = self._session.measure(replace(step, bias=bias), self._ask, threading.Event())
             except BaseException:
                 self._store.add(m, step.index)  # it was measured, so it is not to be lost
+                if last:
+                    self._store.note(
+                        "warning", f"{m.device.name}: the {name} guard's last check was cut short"
+                    )
                 raise
             # Without its correction the analyser would show a drift, and condemn sound points.
             if again and not self._halts(step, self._setup_alarms()):

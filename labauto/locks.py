@@ -15,13 +15,17 @@ LOCK_NAME = ".lock"
 _PATIENCE = 1.0  # seconds: someone who only looks at a lock holds it for an instant
 
 
+class InUse(LabautoError):
+    pass
+
+
 @contextmanager
 def _held(path: Path, what: str) -> Iterator[None]:
     lock = FileLock(path, timeout=_PATIENCE, mode=0o666, thread_local=False)
     try:
         lock.acquire()
     except Timeout:
-        raise LabautoError(f"{what} is in use by another labauto; let that one end first") from None
+        raise InUse(f"{what} is in use by another labauto; let that one end first") from None
     except OSError as error:
         raise LabautoError(f"{what} cannot be locked: {path}: {error.strerror}") from error
     try:

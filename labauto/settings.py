@@ -25,6 +25,11 @@ def _spelling(key: object) -> str:
     return str(key).strip().lower().replace("-", "_").replace(" ", "_")
 
 
+def _joined(text: str) -> str:
+    """JSON writes a character beyond the first 65,536 as two escapes, which YAML leaves apart."""
+    return text if text.isascii() else text.encode("utf-16", "surrogatepass").decode("utf-16", "replace")
+
+
 def mistake(message: str, *key: str | int) -> PydanticCustomError:
     """An error for a validator to raise about `key`, which lies below the model being checked."""
     return PydanticCustomError("mistake", "{message}", {"message": message, "key": key})
@@ -91,7 +96,7 @@ class Document:
         if isinstance(node, yaml.ScalarNode):
             if self._legacy and looks_garbled(node.value):
                 raise InputError(f"{self.locate(key)}: this text {REMEDY}")
-            return None if not node.style and node.value in ("", "~", "null") else node.value
+            return None if not node.style and node.value in ("", "~", "null") else _joined(node.value)
         merged: dict[str, Any] = {}
         own: dict[str, Any] = {}
         for name, value in node.value:

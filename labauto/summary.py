@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from statistics import median
+from statistics import median, mode
 from typing import TYPE_CHECKING
 
 from labauto.findings import Findings
@@ -35,6 +35,8 @@ class DeviceSummary:
     worst_error: float | None
     poor: int
     """At how many biases the fit error is flagged."""
+    trouble: str
+    """The commonest of those flags."""
     doubtful: Sequence[str]
     """The elements of the final model that are flagged at every bias."""
 
@@ -67,6 +69,7 @@ def summarise(raw: Sequence[Measurement], data: DeviceData, findings: Findings) 
         median(r.value for r in errors) if errors else None,
         max((r.value for r in errors), default=None),
         sum(bool(r.flag) for r in errors),
+        mode([r.flag for r in errors if r.flag] or [""]),
         list(dict.fromkeys(name for m in models for name in m.elements if name not in trusted)),
     )
 

@@ -87,7 +87,7 @@ def summary(run: Run) -> None:
     for row in rows:
         if row.poor:
             say(
-                f"The model of {row.name} fits badly at {row.poor} of its biases, which are flagged",
+                f"The model of {row.name} is flagged at {row.poor} of its biases: {row.trouble}",
                 "yellow",
             )
     for r in headlines(run)[:_MOST_ROWS]:

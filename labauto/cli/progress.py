@@ -77,6 +77,8 @@ class Progress:
         while not self._done.wait(_REDRAW):
             with self._screen, suppress(LabautoError):  # the store may not exist yet
                 status = read_status(self._folder)
+                if not (status.planned or status.measured):
+                    continue  # the files are still being read
                 lines = _lines(status)
                 if console.is_terminal:
                     steps = (

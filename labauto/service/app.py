@@ -74,18 +74,22 @@ def _archive(folder: Path) -> Iterator[bytes]:
 def _control_routes(api: APIRouter, queue: Queue, listing: Listing, known: Any) -> None:
     Name = Annotated[str, Depends(known)]
 
+    def _ask_the_command_line(name: str) -> bool:
+        """Where it is not the service that is sweeping, ask for a stop after the present point."""
+        info, job = listing.info(name), queue.jobs.get(name)
+        if (
+            theirs := info.state == "running"
+            and info.kind == "sweep"
+            and not (job and job.state == "running")
+        ):
+            (listing.folder(name) / STOP_NAME).touch()
+        return theirs
+
     @api.post("/runs/{run}/pause")
     def pause(name: Name, now: bool = False) -> RunInfo:
         """Finish the point, or with `now` do not, and ramp down. The run keeps the bench."""
-        job = listing.job(name)
-        if (
-            listing.info(name).state == "running"
-            and job.kind == "sweep"
-            and (name not in queue.jobs or job.state != "running")
-        ):
-            (listing.folder(name) / STOP_NAME).touch()  # the command line has it, and stops after this point
-        else:
-            queue.pause(job, now=now)
+        if not _ask_the_command_line(name):
+            queue.pause(listing.job(name), now=now)
         return listing.info(name)
 
     @api.post("/runs/{run}/resume")
@@ -99,9 +103,10 @@ def _control_routes(api: APIRouter, queue: Queue, listing: Listing, known: Any) 
     @api.post("/runs/{run}/abort")
     def abort(name: Name) -> RunInfo:
         """Ramp down at once, or take it off the queue. Its points are kept, and the next run starts."""
-        if name not in queue.jobs:
-            return pause(name)
-        queue.abort(queue.jobs[name])
+        if not _ask_the_command_line(name):
+            if name not in queue.jobs:
+                raise Conflict("the run is neither queued nor running here")
+            queue.abort(queue.jobs[name])
         return listing.info(name)
 
     @api.post("/runs/{run}/answer")

@@ -22,6 +22,7 @@ from labauto.textfiles import write_text
 State = Literal["queued", "running", "paused", "interrupted", "aborted", "failed", "done"]
 QUEUE_FOLDER = ".queue"
 MOST_QUEUED = 100
+_RETRY_SECONDS = 5.0
 
 
 class Conflict(LabautoError):
@@ -39,6 +40,8 @@ class Job:
     prompt: str = ""
     wanted: State | None = None
     """The state that a person has asked a running job to end in."""
+    halt: bool = False
+    """A person has asked for a stop, so no other run may follow by itself, however this one ends."""
     settings: dict[str, Any] = field(default_factory=dict)
 
 
@@ -49,6 +52,7 @@ class Queue:
         self._lock = threading.RLock()
         self._workers: dict[str, tuple[subprocess.Popen[bytes], threading.Thread]] = {}
         self._closing = False
+        self._busy_until = 0.0
         self.jobs: dict[str, Job] = {}
         for path in sorted(self._home.glob("*/job.json")):
             with suppress(ValueError, TypeError):  # a damaged entry: its run, if any, is still listed
@@ -98,17 +102,23 @@ class Queue:
         ]
         return min(holding, key=lambda job: job.state != "running", default=None)
 
+    def _waiting(self) -> list[Job]:
+        return sorted(
+            (job for job in self.jobs.values() if job.state == "queued"), key=lambda job: job.queued
+        )
+
     def advance(self) -> None:
         with self._lock:
-            for job in sorted(self.jobs.values(), key=lambda job: job.queued):
-                extracting = any(self.jobs[name].kind == "extraction" for name in self._workers)
-                if job.state == "queued" and not (
-                    self._closing or (self.holder if job.kind == "sweep" else extracting)
-                ):
+            for job in self._waiting():
+                if job.kind == "sweep":
+                    blocked = bool(self.holder) or time.monotonic() < self._busy_until
+                else:
+                    blocked = any(self.jobs[name].kind == "extraction" for name in self._workers)
+                if not (blocked or self._closing):
                     self._start(job)
 
     def _start(self, job: Job) -> None:
-        job.state, job.message, job.wanted = "running", "", None
+        job.state, job.message, job.wanted, job.halt = "running", "", None, False
         self._save(job)
         source = self.inputs(job) / "plan.yaml" if job.kind == "sweep" else self.inputs(job)
         order: dict[str, Any] = {
@@ -129,34 +139,46 @@ class Queue:
 
     def _attend(self, job: Job, process: "subprocess.Popen[bytes]") -> None:
         assert process.stdout and process.stdin
+        busy = False
         for line in process.stdout:
             with suppress(ValueError), self._lock:
                 news = json.loads(line)
-                job.prompt = news.get("prompt", "")
+                job.prompt, busy = news.get("prompt", ""), news.get("busy", False)
                 job.message = re.sub(rf"{re.escape(str(self.inputs(job)))}[/\\]?", "", news.get("error", ""))
         process.wait()
         process.stdout.close()
         process.stdin.close()
         with self._lock:
             del self._workers[job.id]
-            self._ended(job)
+            if busy and not job.wanted:  # the command line has the instruments
+                job.state, self._busy_until = "queued", time.monotonic() + _RETRY_SECONDS
+                self._save(job)
+                retry = threading.Timer(_RETRY_SECONDS + 0.1, self.advance)
+                retry.daemon = True
+                retry.start()
+            else:
+                self._ended(job)
             self.advance()
 
     def _ended(self, job: Job) -> None:
         record: dict[str, Any] = {}
         with suppress(InputError):
             record = Run(self.runs / job.id).record
-        job.message, job.prompt = job.message or record.get("cause", ""), ""
+        error, cause = job.message, record.get("cause", "")
+        job.message, job.prompt = error or ("" if job.wanted else cause), ""
         if record.get("status") == "done":
             job.state = "done"
-        elif job.wanted and not job.message:
+        elif job.wanted and not error:
             job.state = job.wanted
         else:
             # A sweep that was refused before it began leaves the bench as it was. Any other needs a person.
-            job.state = (
-                "failed" if job.kind == "extraction" or (job.message and not record) else "interrupted"
-            )
+            job.state = "failed" if job.kind == "extraction" or (error and not record) else "interrupted"
         self._save(job)
+        # A stop that came at the very end, or an error while ramping down, holds the next run instead.
+        if job.kind == "sweep" and not self.holder and (job.halt or (job.state == "done" and job.message)):
+            for following in [other for other in self._waiting() if other.kind == "sweep"][:1]:
+                following.state, following.message = "paused", f"held, because {job.name} was stopped"
+                self._save(following)
 
     def _order(self, job: Job, order: str) -> None:
         with suppress(OSError):  # it may have ended just now
@@ -168,7 +190,8 @@ class Queue:
         with self._lock:
             if job.state != "running" or job.kind != "sweep":
                 raise Conflict(f"only a running sweep can be paused, and this {job.kind} is {job.state}")
-            job.wanted = job.wanted or "paused"
+            job.wanted, job.halt = job.wanted or "paused", True
+            self._save(job)
             self._order(job, "now" if now else "pause")
 
     def abort(self, job: Job) -> None:
@@ -190,7 +213,9 @@ class Queue:
                     f"only a sweep that has stopped can be resumed, and this {job.kind} is {job.state}"
                 )
             self.jobs[job.id] = job
-            job.state, job.queued, job.message = "queued", 0.0, ""  # ahead of those that have not begun
+            # Ahead of those that have not begun, and the one whose device is under the probes first of all.
+            job.queued = -time.time() if job.state in ("paused", "interrupted") else 0.0
+            job.state, job.message = "queued", ""
             self._save(job)
             self.advance()
 

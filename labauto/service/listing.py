@@ -111,6 +111,8 @@ class Listing:
             # The command line may have resumed or finished it meanwhile.
             if state in ("queued", "running") or info.state not in ("running", "done"):
                 info.state, info.message = state, job.message
+            elif info.state == "done":
+                info.message = info.message or job.message * (state == "done")
             info.name, info.kind, info.prompt = job.name, job.kind, job.prompt
             info.stopping, info.holds_bench = (
                 state == "running" and bool(job.wanted),

@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import Any
 
 import labauto
+from labauto.locks import InUse
 from labauto.store import STORE_NAME
 
 
@@ -65,6 +66,6 @@ def main(description: str) -> None:
         else:
             labauto.run(job["source"], job["bench"], folder, plugins=plugins, ask=ask, stop=stop)
     except (labauto.LabautoError, OSError) as error:
-        tell(error=str(error))
+        tell(error=str(error), busy=isinstance(error, InUse))
     except KeyboardInterrupt:
         pass

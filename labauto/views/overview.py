@@ -20,13 +20,16 @@ def _verdict(rows: Sequence[DeviceSummary]) -> Block:
     fitted = [row for row in rows if row.worst_error is not None]
     if not fitted:
         return text(
-            "There is no model yet." if not rows else "No device has a model; the notes below say why.",
+            "There is no model yet."
+            if not rows
+            else "No device has a model: no method that gives one was chosen, or could run.",
             "warning",
         )
     worst = max(fitted, key=lambda row: row.worst_error or 0)
     words = f"The worst fit error is {worst.worst_error:.2%}, on {worst.name}."
     if poor := sum(row.poor for row in fitted):
-        return text(f"The model fits badly at {poor} of the biases, which are flagged. {words}", "error")
+        trouble = max(fitted, key=lambda row: row.poor).trouble
+        return text(f"The model is flagged at {poor} of the biases: {trouble}. {words}", "error")
     lacking = f" {len(rows) - len(fitted)} of the devices have no model." if len(fitted) < len(rows) else ""
     if doubts := sorted({name for row in fitted for name in row.doubtful}):
         lacking += f" The data do not settle {', '.join(doubts)}: the model gives the right S, but do not quote those."

@@ -111,7 +111,10 @@ class FiguresOfMerit(MeasurementMethod):
             found.append(
                 (value <= 0, np.nan_to_num(score, nan=np.inf), value, np.hypot(error, sure), sure, ends)
             )
-        _, _, value, error, sure, ends = min(found)
+        (_, _, value, error, sure, ends), *others = sorted(found)
+        # With other noise the runner-up might have won, so the step to it is part of the error.
+        if others and others[0][1] < 2 * min(found)[1]:
+            error = np.hypot(error, value - others[0][2])
         return value, error, sure / abs(value), " to ".join(format_quantity(x, "Hz", 3) for x in ends)
 
 

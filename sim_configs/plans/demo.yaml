@@ -1,6 +1,6 @@
 # Five gate lengths, from the channel off to saturation.
 name: demo
-frequency: {start: 0.2 GHz, stop: 30 GHz, points: 201}
+frequency: {start: 0.2 GHz, stop: 30 GHz, points: 101}
 limits:
   vgs: {min: 0 V, max: 1.3 V, compliance: 100 uA}
   vds: {min: 0 V, max: 1.3 V, compliance: 100 mA}

@@ -1,4 +1,7 @@
+import json
+
 import pytest
+from bench_data import small_plan
 
 import labauto
 
@@ -62,6 +65,12 @@ def test_reads_a_plan_as_notepad_saves_it(tmp_path, encoding):
 def test_scalars_mean_what_they_say(tmp_path):
     plan = labauto.load_plan(write(tmp_path, PLAN.replace("L110", "no, fingers: 010").replace("L250", "007")))
     assert [(d.name, d.fingers) for d in plan.devices] == [("no", 10), ("007", None)]
+
+
+def test_json_is_a_plan_too(tmp_path):
+    assert (
+        labauto.load_plan(write(tmp_path, json.dumps(small_plan(name="a \U0001f9ea")))).name == "a \U0001f9ea"
+    )
 
 
 def test_a_range_runs_either_way(tmp_path):

@@ -120,3 +120,11 @@ def test_looking_a_bench_over_changes_nothing(monkeypatch):
     reports = labauto.check_bench("sim")
     assert [r.state for r in reports[1:]] == ["output off"] * 3 and "201 points" in reports[0].state
     assert sent and all("?" in command or command.startswith("OUTP") for command in sent)
+
+
+def test_a_stop_during_the_last_point_still_checks_for_drift(tmp_path, monkeypatch):
+    stop = threading.Event()
+    at_step(monkeypatch, 3, stop.set)
+    bench = {"provider": "sim", "options": {"faults": [{"kind": "drift", "at": 14, "shift": "150 mV"}]}}
+    run = labauto.run(small_plan(sweep={"vgs": 0.6, "vds": [0.4, 0.8]}, **QUICK), bench, tmp_path, stop=stop)
+    assert [m.flag.split()[0] for m in run.measurements()] == ["drift"] * 2

@@ -1,10 +1,12 @@
 import sqlite3
 from contextlib import closing
+from pathlib import Path
 
 import numpy as np
 import pytest
 from bench_data import swept
 
+import labauto
 from labauto import Bias, Curve, InputError, LabautoError, Model, Result
 from labauto.results import Outcome
 from labauto.store import FORMAT_VERSION, STORE_NAME, Store
@@ -60,3 +62,16 @@ def test_a_newer_format_and_a_foreign_file_are_refused(tmp_path):
     (tmp_path / STORE_NAME).write_bytes(b"not a database" * 100)
     with pytest.raises(InputError, match="cannot be opened"):
         Store.open(tmp_path)
+
+
+@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+def test_a_run_of_every_format_opens_whole(tmp_path, version):
+    with closing(sqlite3.connect(tmp_path / STORE_NAME)) as db:
+        db.executescript((Path(__file__).parent / "formats" / f"{version}.sql").read_text(encoding="utf-8"))
+    run = labauto.Run(tmp_path)
+    assert run.ok and run.simulated and labauto.load_plan(run.record["plan"]).name == "small"
+    assert len(run.results) == 47 and len(run.findings().laws) == 15
+    assert run.findings("L130", curves=True).curves and run.findings("L130").model(run.measurements()[-1])
+    assert run.measurements(raw=True)[-1].s[0, 1, 0] == (-4.673088073730469 + 0.5809612274169922j)
+    assert not labauto.export(run, ["spice", "report"])
+    assert labauto.extract(tmp_path, tmp_path / "again").ok

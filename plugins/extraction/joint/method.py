@@ -94,7 +94,27 @@ class JointFit(DeviceMethod):
         changes = _arranged(solution.problem, [doubts[k][:, bands[k]] for k in enough]) if doubts else None
         x, stderr = finish(solution, changes)
         note = dummies.note if dummies else ""
-        yield from _report(data.circuit, solution, x, stderr, [data.measurements[k] for k in enough], note)
+        doubt = self._dummies_do_harm(solution, [data.raw[k] for k in enough]) if data.fixture.dummies else ""
+        yield from _report(
+            data.circuit, solution, x, stderr, [data.measurements[k] for k in enough], note, doubt
+        )
+
+    def _dummies_do_harm(self, solution: Solution, raw: Sequence[Measurement]) -> str:
+        """Pads removed twice leave negative elements, which no circuit fits; the data as read then do."""
+        if solution.scatter.common < 0.5 or raw[0].labels.get("deembedded") == "yes":
+            return ""
+        problem = solution.problem
+        picks = np.unique(np.linspace(0, len(raw) - 1, 6).astype(int))
+        fits = [
+            selection.fit_named(problem.circuit, [within(traces[k], self.options.band) for k in picks], {})
+            for traces in (raw, problem.measurements)
+        ]
+        as_read, deembedded = (np.median(fit.scatter.smooth) for fit in fits)
+        if _OUTLIER * as_read < deembedded:
+            return (
+                "the data fit far better without the dummies; if de-embedded already, use --deembedding none"
+            )
+        return ""
 
     def _solve(self, data: DeviceData, measurements: Sequence[Measurement]) -> Solution:
         limits = self.options.limits(data.circuit)
@@ -123,7 +143,13 @@ def _arranged(problem: Problem, doubts: Sequence[Complex]) -> Complex:
 
 
 def _report(
-    asked: Circuit, solution: Solution, x: Real, stderr: Real, originals: Sequence[Measurement], note: str
+    asked: Circuit,
+    solution: Solution,
+    x: Real,
+    stderr: Real,
+    originals: Sequence[Measurement],
+    note: str,
+    doubt: str,
 ) -> Iterator[Finding]:
     problem = solution.problem
     circuit, tiers, (low, high) = problem.circuit, problem.tiers, problem.bounds
@@ -146,7 +172,7 @@ def _report(
         trouble = (
             "the model does not fit" if poor[b] or not outlier[b] else "fits far worse than the other biases"
         )
-        flags = {"fit_error": trouble if poor[b] or outlier[b] else ""}
+        flags = {"fit_error": doubt or (trouble if poor[b] or outlier[b] else "")}
         for k, element in enumerate(problem.names):
             unit = circuit.elements[element].unit
             if low[b, k] == high[b, k]:
@@ -164,7 +190,7 @@ def _report(
                 result = judged(element, x[b, k], stderr[b, k], unit)
                 if x[b, k] in (low[b, k], high[b, k]):
                     result = result.flagged("at its bound" if x[b, k] else UNDETERMINED)
-                result = result.flagged(trouble if bad[b, k] else "")
+                result = result.flagged(trouble if bad[b, k] else "").flagged(doubt)
                 result = result.flagged("" if solution.converged else "the fit did not converge")
             flags[element] = result.flag
             owner = (k, 0 if k < tiers.shared else int(tiers.group[b]) if k < tiers.upper else b)

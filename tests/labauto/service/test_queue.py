@@ -73,9 +73,9 @@ def test_runs_take_turns_and_a_paused_one_keeps_the_bench(tmp_path):
 
 def test_after_a_crash_the_queue_is_there_and_waits_for_a_person(tmp_path):
     with service(tmp_path, SLOW) as client:
+        assert "in use" in cli("serve", "--port", 0, "--runs", tmp_path / "runs").text
         first, second = client.submit(LONG), client.submit(small_plan(**QUICK))
         client.until(first, lambda info: info["measured"])
-        assert "in use" in cli("serve", "--port", 0, "--runs", tmp_path / "runs").text
         client.process.kill()
     with service(tmp_path, SLOW) as client:
         client.until(first, lambda _: not is_busy(tmp_path / "runs" / first))
@@ -136,3 +136,26 @@ def test_uploads_are_extracted_or_refused_with_the_cause(small_run, tmp_path):
         ).json()["id"]
         message = client.reaches(run, "failed")["message"]
         assert "cut.s2p, line 2" in message and str(tmp_path) not in message
+
+
+def test_a_stop_at_the_very_end_holds_the_next_run(tmp_path):
+    plan = small_plan(
+        sweep={"vgs": 0.9, "vds": 1.2}, guards={"power": {"action": "stop", "most": "1 mW"}}, **QUICK
+    )
+    with service(tmp_path, SLOW) as client:
+        first, second = client.submit(plan), client.submit(LONG)
+        assert "power guard stopped" in client.reaches(first, "done")["message"]
+        assert client.reaches(second, "paused")["measured"] == 0
+        client.post(f"/api/runs/{second}/resume")
+        client.until(second, lambda info: info["measured"])
+
+
+def test_the_run_that_holds_the_bench_resumes_first(tmp_path):
+    with service(tmp_path, SLOW) as client:
+        first, second = client.submit(LONG), client.submit(LONG)
+        client.post(f"/api/runs/{first}/abort")
+        client.until(second, lambda info: info["measured"])
+        client.post(f"/api/runs/{second}/pause", params={"now": True})
+        client.reaches(second, "paused")
+        assert client.post(f"/api/runs/{first}/resume").json()["state"] == "queued"
+        assert client.post(f"/api/runs/{second}/resume").json()["state"] == "running"

@@ -116,7 +116,7 @@ def test_a_device_in_several_files_comes_back_as_one(tmp_path, kind, name):
     device = DEVICE.model_copy(update={"name": name})
     traces = [trace(1, device=device), trace(2, 0.5, 1.0, device=device, flag="in compliance")]
     rows = EXPORTERS[kind]().export(DeviceData(device, traces[:1], flagged=traces[1:]), tmp_path)
-    write_index(tmp_path, list(rows))
+    write_index(tmp_path, list(rows).copy)
     back = labauto.extract(tmp_path, tmp_path / "run", methods=[], exports=[])
     assert contents(back.measurements(), False) == contents(traces, False)
 

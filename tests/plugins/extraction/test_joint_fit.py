@@ -184,3 +184,11 @@ def test_auto_on_a_measured_fet(reference_data, tmp_path):
     errors = table[table.parameter == "fit_error"].value
     assert len(errors) == 79 and errors.median() <= 0.01 and errors.max() <= 0.02
     assert not len(table[table.unit.isin(["Ohm", "H", "F"]) & (table.value < 0) & (table.flag == "")])
+
+
+@pytest.mark.parametrize("circuit", ["bulk-rc", "auto"])
+def test_pads_that_are_removed_twice_are_noticed(circuit):
+    wafer = load_wafer("bulk", {"pads": {"c1": "12 fF", "c2": "12 fF"}})
+    bare = [wafer.measure(FREQUENCY, DEVICE, bias, seed=n, pads=False) for n, bias in enumerate(BIASES)]
+    found = run_method("joint-fit", [*swept(wafer)[:2], *bare], circuit=circuit)
+    assert all("--deembedding none" in r.flag for r in found.results if r.parameter in ("cgs", "fit_error"))
