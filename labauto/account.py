@@ -5,6 +5,7 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from labauto.dummysets import Choice
+from labauto.folders import listed
 from labauto.measurement import Bias, Device, Measurement
 from labauto.units import format_quantity
 
@@ -44,6 +45,19 @@ def _geometry(device: Device) -> str:
     counts = {"finger": device.fingers, "fin": device.fins}
     known = [f"{symbol} {format_quantity(size, 'm')}" for symbol, size in sizes.items() if size]
     return ", ".join(known + [_count(n, noun) for noun, n in counts.items() if n]) or "no geometry"
+
+
+def lacking_dummies(choices: Mapping[str, Choice]) -> list[str]:
+    """Names the devices that lack a dummy which others have, since their results cannot be compared."""
+    needed = {role for choice in choices.values() for role, _ in choice} - {"thru"}
+    lacking: dict[str, list[str]] = {}
+    for name, choice in choices.items():
+        if missing := needed - dict(choice).keys():
+            lacking.setdefault(" and no ".join(sorted(missing)), []).append(name)
+    return [
+        f"unlike the other devices, these have no {roles} dummy: {listed(names)}"
+        for roles, names in lacking.items()
+    ]
 
 
 class Account:

@@ -31,7 +31,11 @@ _DIE_FOLDER = re.compile(r"(die|chip|site|reticle)(?![a-z]{2})", re.IGNORECASE)
 _NO_DIE = re.compile(
     r"wafer|lot|w\d+$|[np](mos|fet)|(t|temp)?[_=]?[-m]?\d+_?(deg)?[ck]$|t(emp)?[_=]?[-m]?\d", re.IGNORECASE
 )
+_TEMPERATURE = re.compile(
+    r"(chuck[_ ]?)?(temp(erature)?(?![a-z]).*|t(emp)?[_ ]?[(\[/]? ?(°|deg)?[ck][)\]]?|t)", re.IGNORECASE
+)
 _MAX_OF_A_KIND = 5
+_SURELY_MILLIVOLTS = 100
 
 
 @dataclass
@@ -47,7 +51,7 @@ class Place:
 
     @property
     def words(self) -> frozenset[str]:
-        return words(" ".join([*self.folders, self.reading.rest, *self.reading.labels.values()]))
+        return words(*self.folders, self.reading.rest, *self.reading.labels.values())
 
 
 def place_of(path: Path, above: Sequence[str], below: Sequence[str], pattern: Pattern | None) -> Place:
@@ -103,7 +107,7 @@ def constant_labels(entries: Sequence[Entry]) -> dict[str, dict[str, str]]:
 
 
 def _temperature(labels: Mapping[str, str]) -> float | None:
-    texts = [text for key, text in labels.items() if re.match(r"temp(erature)?\b", key, re.IGNORECASE)]
+    texts = [text for key, text in labels.items() if _TEMPERATURE.fullmatch(key.strip())]
     number = re.match(r"\s*-?\d+(\.\d+)?", texts[0]) if texts else None
     return float(number[0]) if number else None
 
@@ -149,6 +153,10 @@ class Describer:
                     won = winners[key]
                     text = f"{key} is {value:g} in the {source}, but {values[key]:g} in the {won}; the {won}'s is used"
                     self.warn(f"the {source} and the {won} disagree on {key}", path, text)
+        for key in Bias._fields:
+            if abs(values.get(key, 0)) >= _SURELY_MILLIVOLTS:
+                text = f"{key} is {values[key]:g} V in the {winners[key]}; if that is in mV, add the unit"
+                self.warn(f"{key} may be in mV", path, text)
         for key, doubt in place.reading.doubts.items():
             if key in claims["name"] and winners.get(key, "name") == "name":
                 self.warn(

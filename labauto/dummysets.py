@@ -12,7 +12,7 @@ from labauto.folders import DATA_SUFFIX, ROLES, absolute, listed, real_path
 from labauto.index import Entry
 from labauto.loading import NoTraces, UnknownFormat, read_dummy, read_file
 from labauto.measurement import Measurement, Role
-from labauto.names import words
+from labauto.names import read_name, words
 from labauto.registry import Registry
 from labauto.store import Note
 from labauto.textfiles import read_bytes
@@ -21,6 +21,8 @@ Choice = tuple[tuple[Role, Path], ...]
 
 DUMMY_FOLDER = re.compile(r"dumm(y|ies)|de-?embed(ding)?|opens?|shorts?|open[_ -]?short|pads", re.IGNORECASE)
 _ROLE_WORDS = re.compile(r"open|short|thru|through|dummy|pads?", re.IGNORECASE)
+_NUMBERED = re.compile(r"([a-z]+)-?\d")
+_TELLING = {"l": "l", "lg": "l", "w": "w", "wf": "w", "nf": "nf", "nfin": "nfin", "die": "die", "chip": "die"}
 _MAX_NOTED = 10
 
 
@@ -44,11 +46,17 @@ def is_dummy(entry: Entry, registry: Registry, notes: list[Note]) -> bool:
 
 def _tag(path: Path) -> frozenset[str]:
     """What a dummy's name says besides its role: `L130` of `L130_open`."""
-    return words(_ROLE_WORDS.sub(" ", path.stem))
+    return words(_ROLE_WORDS.sub(" ", read_name(path.stem).rest))
 
 
-def _has_length(names: Iterable[str]) -> bool:
-    return any(re.match(r"lg?\d", name) for name in names)
+def _kinds(names: Iterable[str]) -> set[str]:
+    """What these words number: `die` of `die3`."""
+    return {_TELLING.get(found[1], found[1]) for name in names if (found := _NUMBERED.match(name))}
+
+
+def _conflicts(tag: frozenset[str], own: frozenset[str]) -> set[str]:
+    """What a dummy's name and a device's both number, but differently."""
+    return _kinds(tag - own) & _kinds(own - tag)
 
 
 class DummySets:
@@ -118,12 +126,18 @@ class DummySets:
         tags = self._homes.get((folder, role), {})
         if most := max((len(tag) for tag in tags if tag <= own), default=0):
             return [path for tag in tags if len(tag) == most and tag <= own for path in tags[tag]]
+        # Other words, such as a date, do not matter, unless they name another device, die or size.
         return [
             path
             for tag, paths in tags.items()
-            if not tag or not (tag <= self.vocabulary or (_has_length(tag) and _has_length(own)))
+            if not (tag - own) & self.vocabulary and _conflicts(tag, own).isdisjoint(_TELLING.values())
             for path in paths
         ]
+
+    def doubted(self, entry: Entry, choice: Choice, own: frozenset[str]) -> list[Path]:
+        """Those that were taken by their name, though it may be another device's: `M1_open` for `M2`."""
+        stated = dict(entry.dummies) | self.given
+        return [path for role, path in choice if role not in stated and _conflicts(_tag(path), own)]
 
     def _differ(self, role: Role, paths: list[Path]) -> bool:
         if (key := tuple(paths)) not in self._rivals:

@@ -2,11 +2,12 @@
 
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from labauto.index import INDEX_NAME, Entry
-from labauto.measurement import Device, Role
+from labauto.measurement import Bias, Device, Role
+from labauto.names import read_name
 
 ROLES: dict[str, Role] = {"open": "open", "short": "short", "thru": "thru", "through": "thru"}
 _DEVICE_NAME = re.compile(r"v[gd]s?[_=\s-]*[mn]?\d|channel|embedded|(?:open|short)[_\s-]*gate", re.IGNORECASE)
@@ -60,7 +61,15 @@ def role_by_name(path: Path) -> Role | None:
     return roles.pop() if len(roles) == 1 and not _DEVICE_NAME.search(path.stem) else None
 
 
-def listed(paths: Sequence[Path]) -> str:
+def role_despite_bias(path: Path, namesakes: Mapping[str, int]) -> Role | None:
+    """Of `open_Vg0_Vd0`. With other biases beside it, it is a cold transistor, as in a series called `short`."""
+    reading = read_name(path.stem)
+    if any(reading.values.get(key) for key in Bias._fields) or namesakes[reading.rest] > 1:
+        return None
+    return role_by_name(Path(f"{reading.rest}.s2p"))
+
+
+def listed(paths: Sequence[Path] | Sequence[str]) -> str:
     more = f" and {len(paths) - _MAX_LISTED} more" if len(paths) > _MAX_LISTED else ""
     return ", ".join(map(str, paths[:_MAX_LISTED])) + more
 

@@ -6,13 +6,22 @@ from dataclasses import replace
 from itertools import takewhile
 from pathlib import Path
 
-from labauto.account import Account
+from labauto.account import Account, lacking_dummies
 from labauto.describing import Describer, Place, constant_labels, place_of
 from labauto.dummysets import DUMMY_FOLDER, Choice, DummySets, is_dummy
 from labauto.errors import InputError
-from labauto.folders import DATA_SUFFIX, absolute, folder_contents, listed, real_path, role_by_name, role_of
+from labauto.folders import (
+    DATA_SUFFIX,
+    absolute,
+    folder_contents,
+    listed,
+    real_path,
+    role_by_name,
+    role_despite_bias,
+    role_of,
+)
 from labauto.index import Entry
-from labauto.loading import NoTraces, UnknownFormat, read_dummy, read_file
+from labauto.loading import EmptyFile, NoTraces, UnknownFormat, read_dummy, read_file
 from labauto.measurement import Bias, Measurement, Role
 from labauto.mistakes import swapped
 from labauto.names import read_name, words
@@ -83,6 +92,7 @@ class Import:
         if not self._choices:
             raise self._nothing("no measurement could be read")
         self._describer.close()
+        self.notes += [Note("warning", text) for text in lacking_dummies(self._choices)]
         if unused := self._sets.unused():
             self.notes.append(Note("warning", f"these dummies are used for no device: {listed(unused)}"))
 
@@ -112,19 +122,19 @@ class Import:
             entries, kept = list(self._walk.entries(group)), []
             columns = {path for entry in entries for _, path in entry.dummies}
             stated |= bool(columns)
+            namesakes = Counter(read_name(entry.path.stem).rest for entry in entries)
             for entry in entries:
                 path = entry.path
                 if path in columns or (given and real_path(path) in given):
                     continue
-                if (role := role_of(entry)) and is_dummy(entry, self._registry, self.notes):
+                role = role_of(entry) or (None if entry.named else role_despite_bias(path, namesakes))
+                if role and is_dummy(entry, self._registry, self.notes):
                     offers.append((role, path, group))
                 elif role and self._walk.is_unlisted(group):
                     self.notes.append(Note("warning", f"passed over, as the index does not list it: {path}"))
                 else:
                     kept.append(entry)
-                    self._sets.vocabulary |= words(
-                        f"{read_name(path.stem).rest} {entry.device.name * entry.named}"
-                    )
+                    self._sets.vocabulary |= words(read_name(path.stem).rest, entry.device.name * entry.named)
                     matched = matched or bool(self._pattern and self._pattern.read(absolute(path)))
             group.names = [str(e.path) if group.index else e.path.name for e in kept]
             populated |= {absolute(folder) for folder in {entry.path.parent for entry in kept}}
@@ -140,7 +150,7 @@ class Import:
         asked = {absolute(path if path.is_dir() else path.parent) for path in self._paths}
         self._top = _common(homes or populated)
         self._base = min(_common(asked), self._top)
-        self._sets.vocabulary |= words(" ".join(p for folder in populated for p in folder.parts[self._top :]))
+        self._sets.vocabulary |= words(*(p for folder in populated for p in folder.parts[self._top :]))
         populated |= {parent for folder in populated for parent in folder.parents}
         for role, path, group in offers:
             home = absolute(path.parent)
@@ -187,9 +197,12 @@ class Import:
         constant = constant_labels(entries) if group.index else {}
         stems = Counter(entry.path.stem for entry in entries)
         seen: dict[tuple[str, Bias], str] = {}
+        failures: list[tuple[Path, InputError]] = []
+        suffixes: set[str] = set()
         for entry in entries:
             try:
                 traces = self._read(entry.path)
+                suffixes.add(entry.path.suffix.lower())
                 place = self._place(group, entry)
                 if stems[entry.path.stem] > 1 and place.reading.rest == entry.path.stem:
                     place.reading.rest = entry.path.name
@@ -205,7 +218,7 @@ class Import:
             except InputError as error:
                 if self._files == 1:
                     raise
-                self.notes.append(self._left_out(group, entry.path, error))
+                failures.append((entry.path, error.with_traceback(None)))
                 continue
             self._account.add(traces)
             repeat = ""
@@ -222,6 +235,7 @@ class Import:
                 yield _in_set(trace, self._sets.names[first])
             if repeat:
                 self._describer.warn("a bias is measured twice", entry.path, repeat)
+        self.notes += [self._left_out(group, path, error, suffixes) for path, error in failures]
 
     def _read(self, path: Path) -> list[Measurement]:
         notes: list[Note] = []  # the file's own, as searching a lot's for repeats would take ever longer
@@ -235,9 +249,12 @@ class Import:
         folders = dict.fromkeys(
             [own, *own.parents] if own.is_relative_to(home) else [own, home, *home.parents]
         )
-        return self._sets.choose(
-            entry, folders, place.words | words(entry.device.name if entry.named else "")
-        )
+        names = place.words | words(entry.device.name * entry.named)
+        choice = self._sets.choose(entry, folders, names)
+        for path in self._sets.doubted(entry, choice, names):
+            text = f"{path.name} is used as its dummy, though the name suggests another device's"
+            self._describer.warn("a dummy may be another device's", entry.path, text)
+        return choice
 
     def _load(self, entry: Entry, choice: Choice) -> list[Measurement]:
         try:
@@ -259,9 +276,11 @@ class Import:
             self._describer.warn("the bias is not swapped with the ports", entry.path, text)
         return traces
 
-    def _left_out(self, group: Group, path: Path, error: InputError) -> Note:
+    def _left_out(self, group: Group, path: Path, error: InputError, suffixes: set[str]) -> Note:
+        """`suffixes`: those of the files beside it that could be read."""
         if not group.index and isinstance(error, NoTraces):
             return Note("info", f"passed over {error}")
         if group.found and isinstance(error, UnknownFormat) and not DATA_SUFFIX.fullmatch(path.suffix):
-            return Note("warning", f"passed over {error}")
+            lost = path.suffix.lower() in suffixes and (isinstance(error, EmptyFile) or role_by_name(path))
+            return Note("error", f"left out {error}") if lost else Note("warning", f"passed over {error}")
         return Note("error", f"left out {error}")

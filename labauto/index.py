@@ -36,6 +36,7 @@ _ALIASES = {
     "ig": ("igs",),
 }
 _COLUMNS = {name.replace("_", ""): name for name in ("file", "device", *_READINGS, *_GEOMETRY, *_DUMMIES)}
+_WAFER = re.compile(r"(wafer|lot)[\W_]*(id|no|nr|number|name)?\W*", re.IGNORECASE)
 _UNKNOWN = {"", "-", "--", "–", "—", "?", "n/a", "na", "#n/a", "nan", "none", "null", "unknown"}
 
 
@@ -89,14 +90,18 @@ def read_index(path: Path) -> Index:
         raise file.error("no header was found; the first row should be like file,device,gate_length,vgs,vds")
     header = next(rows)
     columns = _columns(file, header)
+    body = [
+        row
+        for row in rows
+        if row.cells != header.cells and (not row.cells[0].startswith("#") or _names_a_file(path, row))
+    ]
+    while body and _is_units(columns, body[0]):
+        units = [cell.strip("()[]-") for cell in body.pop(0).cells] + [""] * len(columns)
+        columns = [replace(c, unit=unit or c.unit) for c, unit in zip(columns, units, strict=False)]
+    columns = [_unless_serial(file, header, body, i, column) for i, column in enumerate(columns)]
+    _one_decimal_mark(file, columns, body)
     entries: dict[Path, Entry] = {}
-    for row in rows:
-        if row.cells == header.cells or (row.cells[0].startswith("#") and not _names_a_file(path, row)):
-            continue
-        if not entries and _is_units(columns, row):
-            units = [cell.strip("()[]-") for cell in row.cells] + [""] * len(columns)
-            columns = [replace(c, unit=unit or c.unit) for c, unit in zip(columns, units, strict=False)]
-            continue
+    for row in body:
         entry = _entry(file, columns, row)
         if earlier := entries.get(entry.path):
             raise file.error(f"{entry.path.name} is already listed on line {earlier.line}", row.line)
@@ -156,6 +161,31 @@ def _columns(file: DataFile, header: Row) -> list[_Column]:
             for close in get_close_matches(split_unit(heading)[0].lower(), missing, n=1, cutoff=0.65):
                 file.warn(f"'{heading}' is kept only as a label; did you mean '{close}'?", header.line)
     return columns
+
+
+def _unless_serial(file: DataFile, header: Row, body: list[Row], i: int, column: _Column) -> _Column:
+    """`ID` over 1, 2, 3 counts the rows, and is no drain current."""
+    cells = {cell for row in body for cell in row.cells[i : i + 1]} - _UNKNOWN
+    if column.name != "id" or column.unit or not cells - {"0"} or not all(map(str.isdigit, cells)):
+        return column
+    text = f"'{header.cells[i]}' holds whole numbers, and is kept only as a label; give a current its unit"
+    file.warn(text, header.line)
+    return _Column("serial", is_label=True)
+
+
+def _one_decimal_mark(file: DataFile, columns: list[_Column], body: list[Row]) -> None:
+    """Where commas are decimal, a spreadsheet writes twelve hundred as 1.200."""
+    numbers = [
+        (row.line, column.name, cell)
+        for row in body
+        for column, cell in zip(columns, row.cells, strict=False)
+        if column.name in _READINGS or column.name in _GEOMETRY
+    ]
+    if any(re.search(r"\d,\d", cell) for *_, cell in numbers):
+        for line, name, cell in numbers:
+            if found := re.match(r"([-+]?[1-9]\d{0,2})\.(\d{3})(?![\de])", cell, re.IGNORECASE):
+                ways = f"{found[1]}{found[2]} or {float(found[0]):g}".replace(".", ",")
+                raise file.error(f"{name}: '{cell}' is ambiguous among decimal commas; write {ways}", line)
 
 
 def _entry(file: DataFile, columns: list[_Column], row: Row) -> Entry:
@@ -244,7 +274,7 @@ def _one_die_each(file: DataFile, entries: list[Entry]) -> list[Entry]:
     """Rows of one name on several dies or wafers are several devices, and a device has one set of dummies."""
 
     def place(entry: Entry) -> str:
-        wafers = [value for key, value in entry.labels if key.lower() == "wafer"]
+        wafers = [value for key, value in entry.labels if _WAFER.fullmatch(key)]
         return "/".join(filter(None, [*wafers, die_in(dict(entry.labels))]))
 
     places: dict[str, set[str]] = {}

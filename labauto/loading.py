@@ -25,6 +25,10 @@ class UnknownFormat(InputError):
     """No reader recognises the file."""
 
 
+class EmptyFile(UnknownFormat):
+    """It holds nothing but white space."""
+
+
 def read_file(path: Path | str, registry: Registry, notes: list[Note] | None = None) -> list[Measurement]:
     """Every trace in a file, by the reader that recognises its content. Warnings are added to `notes`."""
     path = Path(path)
@@ -60,7 +64,7 @@ def read_file(path: Path | str, registry: Registry, notes: list[Note] | None = N
     if failures:
         raise file.error("; ".join(failures))
     if not file.text.strip():
-        raise UnknownFormat(f"{path}: the file is empty")
+        raise EmptyFile(f"{path}: the file is empty")
     hint = "; it has no option line such as '# GHz S MA R 50'" if path.suffix.lower() == ".s2p" else ""
     raise UnknownFormat(f"{path}: not in a format that can be read ({', '.join(registry.readers)}){hint}")
 

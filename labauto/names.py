@@ -14,6 +14,10 @@ _BIAS = re.compile(
     rf"(?P<unit> ?m?v(?![gd]|bs|be|ce)|m)?(?=$|[^a-z\d.]|\.(?!\d)|{_KEY})",
     re.IGNORECASE,
 )
+_NUMBER_FIRST = re.compile(
+    rf"(?<![a-z\d.])[mn]?\d+(?:[p.,]\d+)?m?v?(?P<gap>[_ ]?)(?P<key>{_KEY})(?![a-z\d])", re.IGNORECASE
+)
+_RAISED_SOURCE = re.compile(r"(?<![a-z])v[se][=_ ]?[-+mn]?(?:0*[p.,v])?0*[1-9]", re.IGNORECASE)
 _SIZE = re.compile(
     r"(?:(?<![a-z])|(?<=\d[nu])|(?<=\d[nu]m))(?P<key>lg?|wf?|nfins?|nf)[=_]?(?P<number>\d+(?:[p.,]\d+)?)"
     r"(?P<unit>[nuµμ]m?)?(?=$|[^a-z\d.]|(?:wf?|lg?|nf)\d)",
@@ -59,10 +63,24 @@ def _without(name: str, spans: list[tuple[int, int]]) -> str:
     return name.strip(_GAPS) if spans else name.strip()
 
 
+def _terminal(match: re.Match[str]) -> str:
+    return _TERMINALS[match["key"][1:].lower()]
+
+
+def _numbers_first(name: str, found: list[re.Match[str]]) -> list[re.Match[str]]:
+    """The parts of a name like `0.6Vg_1.2Vd`, in which the number after `Vg` is the drain's."""
+    reverse = list(_NUMBER_FIRST.finditer(name))
+    before, after = ({match.start("key") for match in matches} for matches in (reverse, found))
+    return reverse if reverse and (after < before or (after == before and not reverse[0]["gap"])) else []
+
+
 def read_name(name: str) -> Reading:
     reading, spans = Reading(name), []
     found = list(_BIAS.finditer(name))
-    keys = [_TERMINALS[match["key"][1:].lower()] for match in found]
+    for match in _numbers_first(name, found):
+        key, found = _terminal(match), []
+        reading.doubts[key] = f"'{match[0]}' is not read as {key}: the number stands first"
+    keys = [_terminal(match) for match in found]
     signs = {match.start("sign") for match in found}
     dashes_separate = any(c == "-" and i not in signs for i, c in enumerate(name))
     # `Vg-1_Vd2` shows that its author puts nothing between a name and its number.
@@ -75,9 +93,11 @@ def read_name(name: str) -> Reading:
         dash = match["sign"] == "-" and not match["gap"] and not attached and value
         if keys.count(key) > 1:
             why = f"the name gives {key} twice"
+        elif len(match["key"]) == 2 and _RAISED_SOURCE.search(name):
+            why = "the source is not at 0 V"
         elif dash and dashes_separate:
             why = "the dash may be a sign or a separator"
-        elif whole and not unit and re.match(r"[_-]\d+(m?v|$|[^a-z\d])", name[match.end() :], re.IGNORECASE):
+        elif whole and not unit and re.match(r"[_ -]\d+(m?v|$|[^a-z\d])", name[match.end() :], re.IGNORECASE):
             why = "the digits after it may belong to it"
         elif abs(value) >= 100 or (whole and not milli and len(number) > 1 and pointless):
             why = "it lacks a decimal point or a unit"
@@ -139,5 +159,11 @@ def die_in(labels: Mapping[str, str]) -> str:
     return split_die(die)[0] or split_die(f"die_{pair}")[0] or die
 
 
-def words(name: str) -> frozenset[str]:
-    return frozenset(re.findall(r"[^\W_]+", name.lower()))
+def words(*names: str) -> frozenset[str]:
+    """A die is one word however it is written, or `die_1_2` would have the words of `die_2_1`."""
+    found: set[str] = set()
+    for name in names:
+        die, rest = split_die(name)
+        rest = re.sub(r"(?<![a-z])(die|chip|site)[_ -](?=\d)", r"\1", rest.lower())
+        found.update(re.findall(r"[^\W_]+", rest), [f"die{die}"] * bool(die))
+    return frozenset(found)

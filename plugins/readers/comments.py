@@ -19,7 +19,7 @@ _STATEMENT = re.compile(
     r"(?<![\w/])(?P<name>gate[ _]length|finger[ _]width|reference[ _]impedance|[vi]_?[a-z]+|[a-z]+0?)"
     rf"(?: ?[(\[](?P<heading>{_UNIT})[)\]])? *(?P<sign>[=:][,;\t]?|[,;\t ]) *"
     r"(?P<number>[+-]?(?:\d+(?:[.,]\d+|\.)?|\.\d+)(?:e[+-]?\d+)?)"
-    rf"(?:[ ,;\t]? *\[?(?P<unit>{_UNIT})\b\]?(?! *=))?(?!\w|[.,]\d)",
+    rf"(?:[ ,;\t]? *[(\[]?(?P<unit>{_UNIT})\b[)\]]?(?! *=))?(?!\w|[.,]\d)",
     re.IGNORECASE,
 )
 # More values, or a unit of something else.

@@ -217,6 +217,53 @@ def test_dummies_by_name_and_by_index(tmp_path, registry):
     assert not notes(job, "warning")
 
 
+@pytest.mark.parametrize(
+    ("dummy", "its", "other"),
+    [
+        ("M1_open_meas", "M1", "M2"),
+        ("die_1_2_open", "X1Y2_fet", "die_2_1_fet"),
+        ("open_die_3", "die3_fet", "die2_fet"),
+        ("open_W10u", "L90n", "L90n_W20u"),
+    ],
+)
+def test_a_dummy_is_not_lent_to_another_device_die_or_size(tmp_path, registry, dummy, its, other):
+    write(tmp_path, {f"{dummy}.s2p": PADS, f"{its}_Vg1.s2p": FET, f"{other}_Vg1.s2p": FET})
+    job = Import([tmp_path], registry)
+    assert {name: own for name, (_, own) in devices(job).items()} == {its: [f"{dummy}.s2p"], other: []}
+    assert f"have no open dummy: {other}" in notes(job, "warning")
+
+
+def test_a_dummy_with_another_number_is_used_with_a_warning(tmp_path, registry):
+    job = Import([write(tmp_path, {"M1_open.s2p": PADS, "M2.s2p": FET})], registry)
+    assert devices(job)["M2"][1] == ["M1_open.s2p"] and "another device's" in notes(job, "warning")
+
+
+def test_a_die_without_its_short_is_named(tmp_path, registry):
+    files = {f"{die}/{name}.s2p": text for die in "AB" for name, text in (("n", FET), ("open", PADS))}
+    job = Import([write(tmp_path, files | {"A/short.s2p": PADS})], registry)
+    assert len(devices(job)) == 2 and "have no short dummy: B/n" in notes(job, "warning")
+
+
+def test_a_dummy_may_have_zero_bias_in_its_name_but_a_series_is_a_transistor(tmp_path, registry):
+    write(tmp_path, {"open_Vg0_Vd0.s2p": PADS, "short_Vg0_Vd0.s2p": PADS, "short_Vg1_Vd1.s2p": FET})
+    assert [role for role, _ in sources(Import([tmp_path], registry))] == ["open", "device", "device"]
+
+
+def test_a_lost_trace_is_an_error_whatever_its_suffix(tmp_path, registry):
+    job = Import([write(tmp_path, {"a.dat": FET, "b.dat": "", "open.dat": "?", "c.dat": "?"})], registry)
+    assert sources(job) == [("device", "a.dat")]
+    assert "b.dat" in notes(job, "error") and "open.dat" in notes(job, "error")
+    assert "c.dat" in notes(job, "warning")
+
+
+@pytest.mark.parametrize("heading", ["Temperature", "Temp_C", "T (°C)"])
+def test_doubts_about_an_index(tmp_path, registry, heading):
+    index = f"file,device,vgs,{heading}\na.s2p,N,600,25\nb.s2p,N,900,85\n"
+    job = Import([write(tmp_path, {"index.csv": index, "a.s2p": FET, "b.s2p": FET})], registry)
+    assert len(list(job)) == 2
+    assert "vgs is 600 V" in notes(job, "warning") and "temperatures 25 and 85" in notes(job, "warning")
+
+
 def test_content_wins_over_the_name(tmp_path, registry):
     job = Import([write(tmp_path, {"n_Vg2_Vd3.mdf": MDIF})], registry)
     assert [m.bias for m in job] == [Bias(1, 3)]

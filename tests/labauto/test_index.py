@@ -45,6 +45,8 @@ def test_as_people_save_it(tmp_path, text, encoding):
         (PLAIN + "b,N1,150 nm,0,0,A\n", "line 3: device N1 has gate_length"),
         (PLAIN + "b,N1,130 nm,0,6,1,2,A\n", "line 3: more cells"),
         (PLAIN + "b,N1,0,0\n", "line 3: too few cells"),
+        ("file;vgs (mV);vds\na;900;0,6\nb;1.200;0,6\n", "line 3: vgs: '1.200' .* write 1200 or 1,2"),
+        (PLAIN + "b,N2,0.14,0,0,A\n", "'0.14 um'"),
         (PLAIN + "b,N1,,high,0,A\n", "line 3: vgs"),
         (PLAIN + "sub/a.s2p,N1,,0,0,A\n", "already listed on line 2"),
         (PLAIN + 'b,N1,,0,0,"A\nc,N1,,1,0,A\n', "line 3: a quotation mark"),
@@ -59,6 +61,18 @@ def test_geometry_may_stand_on_one_row_and_cells_may_be_empty(tmp_path):
     first, second = index(tmp_path, "file,device,fingers,vgs\na,N,,\nb,N,16,1\n").entries
     assert first.device == second.device == Device(name="N", fingers=16)
     assert first.bias == Bias()
+
+
+def test_serial_numbers_are_no_current(tmp_path):
+    found = index(tmp_path, "ID,file,device\n1,a,N\n2,b,N\n")
+    assert [entry.id for entry in found.entries] == [None, None] and "'ID' holds whole" in found.warnings[0]
+    assert index(tmp_path, "ID,file,device\nmA,,\n1,a,N\n").entries[0].id == 1e-3
+
+
+@pytest.mark.parametrize("heading", ["wafer", "Wafer ID", "Lot", "lot_no."])
+def test_wafers_and_lots_keep_namesakes_apart(tmp_path, heading):
+    found = index(tmp_path, f"file,device,{heading}\na,N,7\nb,N,8\n")
+    assert [entry.device.name for entry in found.entries] == ["7/N", "8/N"]
 
 
 def test_a_misspelt_heading_is_pointed_out(tmp_path):

@@ -18,6 +18,7 @@ from labauto.patterns import Pattern
         ("a-b_Vgs-1_Vds2_Take2", {"vgs": -1, "vds": 2}, "a-b_Take2"),
         ("L130n_Wf5u_nf16", {"gate_length": 1.3e-7, "finger_width": 5e-6, "fingers": 16}, "L130n_Wf5u_nf16"),
         ("Lg0p13um", {"gate_length": 1.3e-7}, "Lg0p13um"),
+        ("fet_1_Vg_0.6Vd_1.2_Vs0", {"vgs": 0.6, "vds": 1.2}, "fet_1_Vs0"),
         ("avg3_cal2_W5_vdd1p2", {}, "avg3_cal2_W5_vdd1p2"),
     ],
 )
@@ -27,7 +28,22 @@ def test_plain_names(name, values, rest):
 
 
 @pytest.mark.parametrize(
-    "name", ["L130", "vg06_vd12", "vg600", "vg0_6", "fet-vg-0.5-vd-1.2", "Vg0_Vg1", "L013u"]
+    "name",
+    [
+        "L130",
+        "vg06_vd12",
+        "vg600",
+        "vg0_6",
+        "fet-vg-0.5-vd-1.2",
+        "Vg0_Vg1",
+        "L013u",
+        "fet_0.6Vg_1.2Vd",
+        "600mVgs_900mVds",
+        "0.6V_Vg_1.2V_Vd",
+        "0p6Vg_1p2Vd_2",
+        "Vg0 6",
+        "Vg0p9_Vs0p3",
+    ],
 )
 def test_ambiguous_names_are_not_read(name):
     reading = read_name(name)

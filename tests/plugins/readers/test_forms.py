@@ -287,6 +287,7 @@ def test_other_tables_are_no_traces(text):
     ("comment", "expected"),
     [
         ("Vgs = 0.6 V", {"vgs": 0.6}),
+        ("Vgs = 600 (mV), Vds = 900 [mV], Vbs = 0 (a guess)", {"vgs": 0.6, "vds": 0.9, "vbs": 0}),
         ("VGS=-0,5V VDS=900mV; Id: 12.5 µA", {"vgs": -0.5, "vds": 0.9, "id": 12.5e-6}),
         ("Vg=0.6,Vd=1.2,Ig=1e-9", {"vgs": 0.6, "vds": 1.2, "ig": 1e-9}),
         ("Device L130, Vgs 0.6 V, Vds 1.2 V, Vbs 0 V", {"vgs": 0.6, "vds": 1.2, "vbs": 0}),
