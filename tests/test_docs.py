@@ -10,6 +10,7 @@ import sys
 import pytest
 import typer
 from bench_data import ROOT, cli, small_plan
+from pages import PAGES, blocks
 
 import labauto
 from labauto.bench import load_bench
@@ -19,13 +20,6 @@ from labauto.settings import Document
 from labauto.simulators.ngspice import NGSPICE
 from labauto.simulators.process import MissingSimulator
 from labauto.simulators.vacask import OPENVAF, VACASK
-
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
-
-
-def blocks(page, *languages):
-    found = re.findall(r"^```(\w+)\n(.*?)^```", page.read_text(encoding="utf-8"), re.MULTILINE | re.DOTALL)
-    return [(language, text) for language, text in found if language in languages]
 
 
 @pytest.fixture(scope="module")
@@ -53,6 +47,8 @@ def test_examples_run(page, demo_run, tmp_path):
     skipped = []
     for language, text in blocks(page, "sh", "python"):
         if language == "python":
+            if "pyvisa.ResourceManager" in text:  # needs an instrument: see test_docs_with_stand_ins.py
+                continue
             done = subprocess.run([sys.executable, "-c", text], cwd=tmp_path, capture_output=True, text=True)
             skipped.append(missing_simulator(done))
             assert done.returncode == 0 or skipped[-1], done.stderr
@@ -98,7 +94,7 @@ def test_yaml_examples_are_valid(page, tmp_path):
         assert labauto.check(small_plan(circuit="auto") | keys, "sim").steps
 
 
-def test_commands_that_need_the_users_own_files_or_never_end_have_real_options():
+def test_synopses_have_real_options():
     lines = [
         line
         for page in PAGES

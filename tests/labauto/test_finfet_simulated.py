@@ -8,6 +8,7 @@ from bench_data import cli
 from hypothesis import given
 from hypothesis import strategies as st
 from simulator_checks import require_ngspice, require_vacask
+from toy_core import TOY, TOY_CARDS
 
 from labauto import InputError
 from labauto.finfet import Geometry, gate_resistance, load_core, ring_oscillator, study, verilog_a
@@ -18,19 +19,6 @@ from labauto.simulators.cards import read_card
 from labauto.simulators.process import SimulatorError
 
 OTHER = Geometry(fin_spacing=33e-9, liner=6e-9, gate_length=16e-9, fill_resistivity=9e-8, fin_top_width=12e-9)
-# A conductance that follows the gate, and a gate capacitance. Its delay is proportional to capacitance/nf.
-TOY = """`include "disciplines.vams"
-module toy(d, g, s, b);
-    inout d, g, s, b;
-    electrical d, g, s, b;
-    parameter integer type = 1;
-    parameter real nf = 1, c = 1e-15;
-    analog begin
-        I(d, s) <+ nf*1e-4*(1 + tanh(10*(type*V(g, s) - 0.4)))*V(d, s);
-        I(g, s) <+ ddt(nf*c*V(g, s));
-    end
-endmodule
-"""
 
 
 @pytest.fixture(scope="module")
@@ -109,7 +97,7 @@ def toy(tmp_path_factory):
     require_vacask()
     folder = tmp_path_factory.mktemp("toy")
     (folder / "toy.osdi").write_bytes(vacask.compile_osdi(TOY))
-    (folder / "cards").write_text(".model n toy type=1\n.MODEL p toy (TYPE = -1\n* note\n+ c=1f)\n", "utf-8")
+    (folder / "cards").write_text(TOY_CARDS, "utf-8")
     return folder / "toy.osdi", folder / "cards", folder / "cards"
 
 

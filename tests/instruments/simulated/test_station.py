@@ -12,13 +12,13 @@ from labauto.sweep import check
 
 REGISTRY = Registry()
 SIM = REGISTRY.benches["sim"]
-DEMO = load_plan(SIM.examples()["demo"])
+PLAN = load_plan(SIM.templates()["plan.yaml"])
 
 
 @pytest.fixture
 def station():
     options = {"noise": 0, "sweep_time": "3 s", "real_time": False}
-    station = load_bench({"provider": "sim", "options": options}, REGISTRY).open(DEMO)
+    station = load_bench({"provider": "sim", "options": options}, REGISTRY).open(PLAN)
     yield station
     station.close()
 
@@ -30,7 +30,7 @@ def talk(station, address):
 @pytest.mark.parametrize(("form", "kind", "big"), [(2, "f", True), (3, "d", True), (5, "f", False)])
 def test_pyvisa_reads_the_trace_that_was_latched_by_the_sweep(station, form, kind, big):
     analyser, gate, drain = (talk(station, address) for address in (16, 24, 25))
-    station.move_probes("a", "device", DEMO.devices[0])
+    station.move_probes("a", "device", PLAN.devices[0])
     gate.write(":SOUR:VOLT:LEV 0.9;:OUTP ON")
     drain.write(":SENS:CURR:PROT 0.1;:SOUR:VOLT:LEV 0.6;:OUTP ON")
     analyser.timeout = 4000
@@ -39,7 +39,7 @@ def test_pyvisa_reads_the_trace_that_was_latched_by_the_sweep(station, form, kin
     values = analyser.query_binary_values(
         f"FORM{form};OUTPDATA;", kind, big, np.array, header_fmt="hp", expect_termination=False
     )
-    expected = station.wafer.s(np.linspace(0.2e9, 30e9, 201), DEMO.devices[0], Bias(0.9, 0.6))[:, 1, 0]
+    expected = station.wafer.s(np.linspace(0.2e9, 30e9, 201), PLAN.devices[0], Bias(0.9, 0.6))[:, 1, 0]
     assert np.allclose(values[::2] + 1j * values[1::2], expected, atol=1e-6)
     assert station.instrument_time == 3
 
