@@ -17,6 +17,8 @@ _INDEX_COLUMNS = ("file", "device", "gate_length", "vgs", "vds")
 
 
 def _cell(value: Any) -> str:
+    if value is None:
+        return ""
     if isinstance(value, float):
         return repr(float(value)).removesuffix(".0") if math.isfinite(value) else ""
     if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")):
@@ -24,7 +26,7 @@ def _cell(value: Any) -> str:
             float(value)
         except ValueError:
             return f"'{value}"  # or a spreadsheet would run it as a formula
-    return "" if value is None else str(value)
+    return str(value)
 
 
 def write_table(path: Path, columns: Sequence[str], rows: Iterable[Mapping[str, Any]]) -> None:

@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 from labauto.index import INDEX_NAME, Entry
@@ -61,10 +61,10 @@ def role_by_name(path: Path) -> Role | None:
     return roles.pop() if len(roles) == 1 and not _DEVICE_NAME.search(path.stem) else None
 
 
-def role_despite_bias(path: Path, namesakes: Mapping[str, int]) -> Role | None:
-    """Of `open_Vg0_Vd0`. With other biases beside it, it is a cold transistor, as in a series called `short`."""
+def role_despite_bias(path: Path) -> Role | None:
+    """Of a lone `open_Vg0_Vd0`. One of a series of biases would be a cold transistor."""
     reading = read_name(path.stem)
-    if any(reading.values.get(key) for key in Bias._fields) or namesakes[reading.rest] > 1:
+    if any(reading.values.get(key) for key in Bias._fields):
         return None
     return role_by_name(Path(f"{reading.rest}.s2p"))
 

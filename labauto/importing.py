@@ -122,19 +122,22 @@ class Import:
             entries, kept = list(self._walk.entries(group)), []
             columns = {path for entry in entries for _, path in entry.dummies}
             stated |= bool(columns)
-            namesakes = Counter(read_name(entry.path.stem).rest for entry in entries)
-            for entry in entries:
+            rests = [read_name(entry.path.stem).rest for entry in entries]
+            namesakes = Counter(rests)
+            for entry, rest in zip(entries, rests, strict=True):
                 path = entry.path
                 if path in columns or (given and real_path(path) in given):
                     continue
-                role = role_of(entry) or (None if entry.named else role_despite_bias(path, namesakes))
+                role = role_of(entry)
+                if not role and not entry.named and namesakes[rest] == 1:
+                    role = role_despite_bias(path)
                 if role and is_dummy(entry, self._registry, self.notes):
                     offers.append((role, path, group))
                 elif role and self._walk.is_unlisted(group):
                     self.notes.append(Note("warning", f"passed over, as the index does not list it: {path}"))
                 else:
                     kept.append(entry)
-                    self._sets.vocabulary |= words(read_name(path.stem).rest, entry.device.name * entry.named)
+                    self._sets.vocabulary |= words(rest, entry.device.name * entry.named)
                     matched = matched or bool(self._pattern and self._pattern.read(absolute(path)))
             group.names = [str(e.path) if group.index else e.path.name for e in kept]
             populated |= {absolute(folder) for folder in {entry.path.parent for entry in kept}}

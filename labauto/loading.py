@@ -1,7 +1,6 @@
 """One file, read by the reader that recognises it."""
 
 import math
-from copy import copy
 from dataclasses import replace
 from numbers import Real
 from pathlib import Path
@@ -31,7 +30,7 @@ class EmptyFile(UnknownFormat):
 
 def read_file(path: Path | str, registry: Registry, notes: list[Note] | None = None) -> list[Measurement]:
     """Every trace in a file, by the reader that recognises its content. Warnings are added to `notes`."""
-    path = Path(path)
+    path = path if isinstance(path, Path) else Path(path)
     file = DataFile(path, read_bytes(path))
     failures = []
     # A user's readers come last in the registry, and know their own files better than ours do.
@@ -78,8 +77,8 @@ def read_dummy(role: Role, path: Path, registry: Registry, notes: list[Note]) ->
 
 
 def _from(path: Path, trace: Measurement) -> Measurement:
-    named = copy(trace)  # replace() would copy and check the arrays again
-    object.__setattr__(named, "source", path.name)
+    named = object.__new__(type(trace))  # replace() would copy and check the arrays again
+    vars(named).update(vars(trace), source=path.name)
     return named
 
 
@@ -89,7 +88,7 @@ def _checked(trace: object) -> Measurement:
     if not isinstance(trace.bias, Bias) or not isinstance(trace.device, Device):
         raise TypeError("`bias` must be a Bias and `device` a Device")
     for value in (*trace.bias, trace.id, trace.ig):
-        if value is not None and not (isinstance(value, Real) and math.isfinite(value)):
+        if value is not None and not (isinstance(value, float | Real) and math.isfinite(value)):
             raise TypeError(f"a bias or current must be a finite number or None, not {value!r}")
     if not all(isinstance(text, str) for text in (trace.flag, *trace.labels, *trace.labels.values())):
         raise TypeError("labels and flag must be text")

@@ -124,7 +124,7 @@ class Measurement:
             raise ValueError(f"S is shaped {s.shape}; it must be (frequencies, 2, 2), here for {f.size}")
         if not (np.isfinite(f).all() and np.isfinite(s).all()):
             raise ValueError("frequencies and S-parameters must be finite")
-        if f[0] <= 0 or (np.diff(f) <= 0).any():
+        if f[0] <= 0 or (f[1:] <= f[:-1]).any():
             raise ValueError("frequencies must be positive and rising")
         object.__setattr__(self, "frequency", f)
         object.__setattr__(self, "s", s)

@@ -81,7 +81,8 @@ def summary(run: Run) -> None:
         if row.source:
             kinds.setdefault((row.source, row.circuit, tuple(row.doubtful)), []).append(row.name)
     for (source, circuit, doubtful), names in kinds.items():
-        say(f"Model of {', '.join(names)}: {circuit + ', ' if circuit else ''}from {source}")
+        whose = "each device above" if len(names) == len(rows) > 5 else ", ".join(names)
+        say(f"Model of {whose}: {circuit + ', ' if circuit else ''}from {source}")
         if doubtful:
             say(f"  Flagged at every bias: {' '.join(doubtful)} (see results.csv)", "yellow")
     for row in rows:

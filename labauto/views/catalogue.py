@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from labauto.findings import Findings
+from labauto.measurement import Device
 from labauto.runs import Run
 from labauto.store import Point, Store
 from labauto.summary import summaries
@@ -32,6 +33,7 @@ class Viewer:
     def __init__(self, run: Run) -> None:
         self.run = run
         self._lock = threading.Lock()
+        self._known: dict[str, Device] = {}
         self._cached = lru_cache(maxsize=_MOST_LENGTHS + 2)(
             lambda device, curves, _: run.findings(device, curves=curves)
         )
@@ -41,6 +43,12 @@ class Viewer:
             serial = store.serial(device)
         with self._lock:
             return self._cached(device, curves, serial)
+
+    def _devices(self) -> dict[str, Device]:
+        with Store.open(self.run.folder) as store:
+            if store.device_counts()[0] != len(self._known):  # devices are only ever added
+                self._known = store.devices()
+        return self._known
 
     def points(self, device: str) -> list[Point]:
         with Store.open(self.run.folder) as store:
@@ -67,7 +75,7 @@ class Viewer:
             return list(sweeps.wafer(summaries(run))) or [
                 text("No device of this run has a die position.", "quiet")
             ]
-        if not (devices := run.devices):
+        if not (devices := self._devices()):
             return [text("No device has been measured yet.", "quiet")]
         device = (
             next(iter(devices)) if name == "lengths" else choose("device", "Device", {n: n for n in devices})

@@ -74,7 +74,7 @@ class Touchstone(Reader):
                 "a magnitude is negative, so the data are not MA; should the option line say RI or DB?",
                 lines[int(negative.argmax())],
             )
-        m = to_complex(rows[:, 1::2], rows[:, 2::2], options.form)[:, _ORDERS[order]].reshape(-1, 2, 2)
+        m = to_complex(rows[:, 1::2], rows[:, 2::2], options.form).take(_ORDERS[order], 1).reshape(-1, 2, 2)
         _check_port_impedances(file, file.text if data else file.text[:end], reference)
         s = to_s(m, options.parameter, reference, normalised=not version_2)
         above = enumerate(file.text.split("\n", lines[0] - 1)[:-1], 1)
