@@ -64,7 +64,7 @@ def prepare(
     if mistake := mistake_in(raw, fixture):
         raw = [replace(m, flag=m.flag or mistake) for m in raw]
     if not fixture.dummies and any(m.labels.get("deembedded") != "yes" for m in raw):
-        why = "the dummies were not used, so" if dummies else "where there are no dummies,"
+        why = "the dummies were not used, so" if dummies else "without dummies,"
         report.warnings.add(f"{why} the results include any pads and feed lines")
     report.warnings |= {
         f"the {role} dummy is flagged: {m.flag}" for role, m in fixture.dummies.items() if m.flag
