@@ -59,16 +59,16 @@ def prepare(
     """De-embed one device's measurements. The report holds those that could not be."""
     sound, oddities = vetted(dummies)
     fixture, report = pipeline.fixture(sound), DeviceReport(warnings=set(oddities))
-    if sound is dummies and oddities and fixture.dummies:
-        raw = [replace(m, flag=m.flag or oddities[0]) for m in raw]
+    doubts = [f"the {role} dummy is flagged: {m.flag}" for role, m in fixture.dummies.items() if m.flag]
+    report.warnings.update(doubts)
+    # Dummies that were only exchanged have been put right.
+    if sound is dummies and fixture.dummies and (faults := [*oddities, *doubts]):
+        raw = [replace(m, flag=m.flag or faults[0]) if fixture.applies_to(m) else m for m in raw]
     if mistake := mistake_in(raw, fixture):
         raw = [replace(m, flag=m.flag or mistake) for m in raw]
     if not fixture.dummies and any(m.labels.get("deembedded") != "yes" for m in raw):
         why = "the dummies were not used, so" if dummies else "without dummies,"
         report.warnings.add(f"{why} the results include any pads and feed lines")
-    report.warnings |= {
-        f"the {role} dummy is flagged: {m.flag}" for role, m in fixture.dummies.items() if m.flag
-    }
     for reason in {m.flag for m in raw if m.flag}:
         report.warnings.add(f"{raw[0].device.name}: flagged measurements were left out of the fits: {reason}")
     pairs = [(m, done) for m in sorted(raw, key=_bias_order) if (done := _deembed(fixture, m, report))]

@@ -71,11 +71,11 @@ def route(now: Bias | None, target: Bias, gate_off: float) -> Iterator[tuple[str
     gate, drain, bulk = ("gate", target.vgs or 0.0), ("drain", target.vds or 0.0), ("bulk", target.vbs or 0.0)
     if now is None:
         yield from (("gate", gate_off), bulk, drain, gate)
-    elif abs(drain[1]) < abs(now.vds or 0.0):
-        # The gate moves at the smaller |Vds|, so no corner on the way is hotter than both ends.
-        yield from (drain, bulk, gate)
-    else:
-        yield from (bulk, gate, drain)
+        return
+    # What lowers the current moves first, so no corner on the way is hotter than both ends.
+    closing = (gate[1] - (now.vgs or 0.0)) * (drain[1] + (now.vds or 0.0)) < 0
+    controls = (gate, bulk) if closing else (bulk, gate)
+    yield from (drain, *controls) if abs(drain[1]) < abs(now.vds or 0.0) else (*controls, drain)
 
 
 def _agree(reported: float, level: float) -> bool:
@@ -229,8 +229,14 @@ class Biasing:
         order = [self.channels[role] for role in ("drain", "bulk", "gate") if role in self.channels]
         if "gate" in self.channels and any(channel.level is not None for channel in order):
             _insist(lambda: self.channels["gate"].retreat(self.gate_off))  # its next turn reports a failure
-        problems = {}
+        problems: dict[str, str] = {}
+        held = []
         for i, channel in enumerate(order):
+            if channel.role == "gate" and self._holds_gate(problems):
+                held.append(
+                    f"THE GATE IS LEFT AT {self.gate_off:g} V to keep the channel closed; switch it off last"
+                )
+                break
             if problem := _insist(partial(channel.retreat, 0.0)):
                 problems[channel.role] = problem
                 _insist(channel.retreat_blindly)
@@ -240,11 +246,21 @@ class Biasing:
                 for own in order:
                     if own.supply.link is line and (problem := _insist(own.switch_off)):
                         problems.setdefault(own.role, problem)
-        if problems:
+        if problems or held:
             warning = "THE {} SUPPLY MAY STILL BE ON; switch it off by hand ({})"
-            raise InstrumentError(
-                "\n".join(warning.format(role.upper(), why) for role, why in problems.items())
-            )
+            lines = [warning.format(role.upper(), why) for role, why in problems.items()]
+            raise InstrumentError("\n".join([*lines, *held]))
+
+    def _holds_gate(self, problems: Mapping[str, str]) -> bool:
+        """A depletion device is fully on at 0 V, so its gate must outlast a drain that is out of reach."""
+        gate = self.channels["gate"]
+        if not self.gate_off or ("drain" in self.channels and "drain" not in problems):
+            return False
+        if any(
+            other is not gate and other.supply.link is gate.supply.link for other in self.channels.values()
+        ):
+            return False  # the instrument's switch may be the only way to stop the other
+        return not _insist(partial(gate.retreat, self.gate_off)) and gate.level is not None
 
 
 def _insist(action: Callable[[], None]) -> str:

@@ -31,6 +31,7 @@ from labauto.store import Store
 _POLL = 0.05
 # After a provisional pass, rest this many times as long as it took, so new points come first.
 _REST = 2.0
+_DIED = "the analysis died; the data are safe, and `labauto extract` redoes it"
 
 
 class Follower:
@@ -40,6 +41,7 @@ class Follower:
         self._store, self._plugins = store, list(plugins)
         self._scratch = tempfile.TemporaryDirectory(prefix="labauto-", ignore_cleanup_errors=True)
         self._marker = Path(self._scratch.name, "running")
+        store.withdraw(_DIED)  # on resuming, all is analysed afresh
         self._process = self._start()
 
     def _start(self) -> "subprocess.Popen[bytes]":
@@ -60,9 +62,7 @@ class Follower:
                 self._store.get("crashed", []),
             )
             if not culprit or culprit in crashed:
-                self._store.note(
-                    "error", "the analysis died; the data are safe, and `labauto extract` redoes it"
-                )
+                self._store.note("error", _DIED)
                 return
             self._store.set(crashed=[*crashed, culprit])
             self._store.note("error", f"{culprit} crashed the analysis, which went on without it")

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 from labauto.drivers import Setup
-from labauto.errors import describe
+from labauto.errors import InputError, describe
 from labauto.measurement import Bias, Measurement
 from labauto.plan import Action, Plan
 from labauto.settings import Settings, validate
@@ -17,7 +17,7 @@ class Guard:
     """Watches a sweep while the probes are down. It runs between points, so it must be quick.
 
     One instance serves a whole run. When a run is resumed, it is first shown the stored measurements.
-    Each method returns the reason for alarm, or None.
+    Each method returns the reason for alarm, or None. `__init__` may raise InputError to refuse a plan.
     """
 
     name: ClassVar[str]
@@ -37,11 +37,11 @@ class Guard:
         return None
 
     def check(self, m: Measurement) -> str | None:
-        """After each trace, as measured, dummies too."""
+        """After each trace, as measured: those of dummies and of returns too."""
         return None
 
     def revisit(self, m: Measurement, last: bool) -> Bias | None:
-        """After a sound trace of a device, `last` if it is the last: a bias to measure again for `compare`."""
+        """After a sound trace of a device, `last` if no more come: a bias within the sweep to measure for `compare`."""
         return None
 
     def compare(self, m: Measurement) -> str | None:
@@ -61,26 +61,35 @@ class Patrol:
     def __init__(self, plan: Plan, registry: "Registry") -> None:
         self.failures: list[str] = []
         self._guards: dict[str, tuple[Guard, Action]] = {}
-        chosen: Mapping[str, Any] = plan.guards
+        self._plan = plan
+        chosen: Mapping[str, Any] = {
+            name if name in registry.guards else name.lower(): given for name, given in plan.guards.items()
+        }
         for name in chosen:
             registry.guards.find(name, plan.locate("guards", name))
         for name, kind in registry.guards.items():
             given = dict(chosen.get(name, {}))
             action = given.pop("action", kind.action)
             options = validate(kind.Options, given, plan.locate("guards", name))
-            if action != "off":
-                self._call(name, lambda: self._guards.update({name: (kind(options, plan), action)}), None)  # noqa: B023
+            try:
+                if action != "off":
+                    self._guards[name] = kind(options, plan), action
+            except InputError as error:
+                raise InputError(f"{plan.locate('guards', name)}: {error}") from None
+            except (Exception, SystemExit) as error:
+                self._dismiss(name, error)
 
-    def _call(self, name: str, work: Callable[[], Any], expected: type | None) -> Any:
+    def _dismiss(self, name: str, error: BaseException) -> None:
+        self.failures.append(f"guard {name} failed, and watched no more: {describe(error)}")
+        self._guards.pop(name, None)
+
+    def _call(self, name: str, work: Callable[[], Any], expected: type) -> Any:
         try:
             answer = work()
-            if answer is not None and not (expected and isinstance(answer, expected)):
-                raise TypeError(
-                    f"it returned {type(answer).__name__}, not {getattr(expected, '__name__', '')} or None"
-                )
+            if answer is not None and not isinstance(answer, expected):
+                raise TypeError(f"it returned {type(answer).__name__}, not {expected.__name__} or None")
         except (Exception, SystemExit) as error:
-            self.failures.append(f"guard {name} failed, and watched no more: {describe(error)}")
-            self._guards.pop(name, None)
+            self._dismiss(name, error)
             return None
         return answer
 
@@ -95,5 +104,15 @@ class Patrol:
         return {
             name: bias
             for name, (guard, _) in list(self._guards.items())
-            if (bias := self._call(name, lambda: guard.revisit(m, last), Bias))  # noqa: B023
+            if (bias := self._call(name, lambda: self._swept(guard.revisit(m, last)), Bias))  # noqa: B023
         }
+
+    def _swept(self, bias: Bias | None) -> Bias | None:
+        """The supplies are set up for the sweep, and for nothing beyond it."""
+        for terminal, volts in bias._asdict().items() if isinstance(bias, Bias) else ():
+            levels = [0.0, *(v for grid in self._plan.sweep for v in getattr(grid, terminal) or ())]
+            if volts is not None and not (
+                isinstance(volts, int | float) and min(levels) <= volts <= max(levels)
+            ):
+                raise ValueError(f"it asked for {terminal} = {volts!r}, which is outside the sweep")
+        return bias

@@ -3,6 +3,7 @@
 import threading
 from collections import Counter
 from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -29,6 +30,10 @@ from labauto.wiring import InstrumentReport, inspect
 
 PlanSource = Plan | Path | str | dict[str, Any]
 BenchSource = Bench | Path | str | dict[str, Any]
+
+_MAY_BE_ON = (
+    "THE SUPPLIES MAY STILL BE ON, as this run was cut off; `labauto resume` ramps them down once it starts"
+)
 
 
 def _prepare(plan: Plan, registry: Registry, notes: list[Note]) -> tuple[Pipeline, list[Measurement]]:
@@ -89,7 +94,8 @@ def run(
     notes: list[Note] = []
     pipeline, dummies = _prepare(plan, registry, notes)
     dry_run, patrol = sweep.check(plan, loaded, registry), Patrol(plan, registry)
-    require_unused(folder)
+    with _warning_of_live_supplies(folder):
+        require_unused(folder)
     record: dict[str, Any] = {
         "name": plan.name,
         "plan": plan.model_dump(mode="json", exclude_none=True),
@@ -105,6 +111,19 @@ def run(
                 store.note(*note)
             _measure(session, patrol, store, dry_run.steps, registry, ask, stop)
     return Run(folder, registry.files)
+
+
+@contextmanager
+def _warning_of_live_supplies(folder: Path) -> Iterator[None]:
+    """For a refusal that comes before the bench is opened, where a sweep that was killed may have left it on."""
+    try:
+        yield
+    except InputError as error:
+        with suppress(LabautoError):
+            record = Run(folder).record
+            if record["status"] == "interrupted" and "planned" in record:
+                error.args = (f"{error}\n{_MAY_BE_ON}",)
+        raise
 
 
 def _reference(source: BenchSource, bench: Bench) -> Any:
@@ -131,7 +150,7 @@ def _measure(
                 Conductor(session, patrol, store, ask, stop).run(steps)
         finally:
             follower.finish()
-    if len(store.settled_steps()) < len(steps):
+    if len(store.settled_steps()) < len(steps) or store.get("cause"):
         store.set(status="stopped")
 
 
@@ -151,8 +170,12 @@ def resume(
     Raises InputError, with nothing switched on, if an instrument or the analyser's settings have changed.
     """
     run = run if isinstance(run, Run) else Run(run)
-    registry = Registry([*run._plugins, *as_paths(plugins)])
-    with run_lock(run.folder), Store.open(run.folder, write=True) as store:
+    with ExitStack() as stack:
+        unreached = stack.enter_context(ExitStack())
+        unreached.enter_context(_warning_of_live_supplies(run.folder))
+        registry = Registry([*run._plugins, *as_paths(plugins)])
+        stack.enter_context(run_lock(run.folder))
+        store = stack.enter_context(Store.open(run.folder, write=True))
         record = store.record()
         if lacking := [name for name in record["plugins"] if name not in registry.versions]:
             raise InputError(
@@ -164,7 +187,10 @@ def resume(
         elif record["status"] != "done":  # even with no point left, the supplies may still be on
             plan = load_plan(record["plan"])
             patrol = Patrol(plan, registry)
-            with sweep.connect(plan, load_bench(bench or record["bench"], registry), registry) as session:
+            loaded = load_bench(bench or record["bench"], registry)
+            sweep.check(plan, loaded, registry)
+            unreached.close()
+            with sweep.connect(plan, loaded, registry) as session:
                 if changes := list(_changes(record, session)):
                     raise InputError("\n".join([f"{run.folder} cannot be resumed:", *changes]))
                 with continued(store, pipeline):

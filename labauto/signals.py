@@ -3,6 +3,7 @@
 import os
 import signal
 import threading
+import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from types import FrameType
@@ -11,8 +12,20 @@ from types import FrameType
 _FATAL = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP", "SIGBREAK") if hasattr(signal, name)]
 
 
+_UNWINDING_SECONDS = 1.0
+_raised_at = -_UNWINDING_SECONDS
+
+
 class Terminated(KeyboardInterrupt):
     """The system asked the program to end."""
+
+
+def _interrupt(error: KeyboardInterrupt) -> None:
+    """Not on the heels of another, which it would overtake on the way to the ramp-down."""
+    global _raised_at
+    if time.monotonic() - _raised_at >= _UNWINDING_SECONDS:
+        _raised_at = time.monotonic()
+        raise error
 
 
 @contextmanager
@@ -29,9 +42,11 @@ def _handling(numbers: Iterable[int], handler: Callable[[int, FrameType | None],
 @contextmanager
 def unwinding() -> Iterator[None]:
     """A signal that would end the process on the spot raises Terminated instead."""
+    global _raised_at
+    _raised_at = -_UNWINDING_SECONDS
 
     def unwind(number: int, _: FrameType | None) -> None:
-        raise Terminated(signal.Signals(number).name)
+        _interrupt(Terminated(signal.Signals(number).name))
 
     with _handling([n for n in _FATAL if signal.getsignal(n) == signal.SIG_DFL], unwind):
         yield
@@ -44,7 +59,8 @@ def patient(stop: threading.Event) -> Iterator[None]:
 
     def interrupt(*_: object) -> None:
         if pressed:
-            raise KeyboardInterrupt
+            _interrupt(KeyboardInterrupt())
+            return
         pressed.append(True)
         stop.set()
         with suppress(OSError):

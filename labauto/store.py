@@ -172,6 +172,9 @@ class Store:
     def note(self, level: Level, text: str) -> None:
         self._rows("INSERT OR IGNORE INTO notes VALUES (?, ?, ?)", time.time(), level, text)
 
+    def withdraw(self, note: str) -> None:
+        self._rows("DELETE FROM notes WHERE text = ?", note)
+
     def notes(self) -> list[Note]:
         return [Note(*row) for row in self._rows("SELECT level, text FROM notes ORDER BY rowid")]
 

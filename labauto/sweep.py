@@ -17,6 +17,7 @@ from labauto.errors import InputError, InstrumentError, LabautoError
 from labauto.measurement import Device, Measurement
 from labauto.plan import Plan
 from labauto.steps import Step
+from labauto.twoport import Complex
 from labauto.wiring import Wiring, open_wiring
 
 if TYPE_CHECKING:
@@ -25,6 +26,8 @@ if TYPE_CHECKING:
 __all__ = ["DryRun", "Session", "check", "connect"]
 
 _STOP_POLL_SECONDS = 0.25
+_BRIEF_SECONDS = 2.0  # a stop waits for this much settling, and no more
+_ALIKE = 0.01  # of S: how far traces that are averaged may differ, beyond their noise
 
 
 @contextmanager
@@ -128,7 +131,7 @@ class Session:
     def measure(
         self, step: Step, ask: Callable[[str], None], stop: threading.Event, *, fresh_contact: bool = False
     ) -> Measurement | None:
-        """One trace, inside `under_bias`; None if `stop` is set before it starts.
+        """One trace, inside `under_bias`; None if `stop` is set before the bias goes on, or in a long wait.
 
         `ask` blocks until the operator has moved the probes. The outputs are off while it does.
         `fresh_contact` lifts and lowers the probes first, if that needs nobody.
@@ -139,8 +142,10 @@ class Session:
         def work() -> Measurement | None:
             if step.place != self._place:
                 self._move_probes(step, ask)
-            doubt = self._bias(step, stop) if step.device and not stop.is_set() else ""
-            return None if stop.is_set() else self._trace(step, doubt)
+            if stop.is_set():
+                return None
+            doubt = self._bias(step, stop) if step.device else ""
+            return None if doubt is None else self._trace(step, doubt)
 
         return self._wiring.retried(work, self._recover)
 
@@ -186,42 +191,50 @@ class Session:
             self._check_setup()
         self._place = step.place
 
-    def _bias(self, step: Step, stop: threading.Event) -> str:
-        """Go to the bias and let it settle. Returns the reason, if that did not succeed."""
+    def _bias(self, step: Step, stop: threading.Event) -> str | None:
+        """Go to the bias and let it settle. Returns the reason if that fails, and None if it is stopped."""
         self._biasing.go_to(step.bias)
-        self._wait(self._plan.settle, stop)
+        if not self._wait(self._plan.settle, stop):
+            return None
         if short := self._biasing.make_up(step.bias):
             return short
         if not (steady := self._plan.steady):
             return ""
         last = self._biasing.channels["drain"].read().current or 0.0
         for _ in range(max(round(steady.timeout / steady.interval), 1)):
-            self._wait(steady.interval, stop)
+            if not self._wait(steady.interval, stop):
+                return None
             now, then = self._biasing.channels["drain"].read().current or 0.0, last
-            if stop.is_set() or abs(now - then) <= max(steady.within * abs(now), steady.floor):
+            if abs(now - then) <= max(steady.within * abs(now), steady.floor):
                 return self._biasing.make_up(step.bias)
+            if stop.is_set():
+                return None
             last = now
         return "the drain current did not settle"
 
-    def _wait(self, seconds: float, stop: threading.Event) -> None:
-        while seconds > 0 and not stop.is_set():
+    def _wait(self, seconds: float, stop: threading.Event) -> bool:
+        """Whether it waited to the end."""
+        while seconds > 0:
+            if seconds > _BRIEF_SECONDS and stop.is_set():
+                return False
             self.station.wait(min(seconds, _STOP_POLL_SECONDS))
             seconds -= _STOP_POLL_SECONDS
+        return True
 
     def _trace(self, step: Step, doubt: str) -> Measurement:
         if not self._rf:
             self._rf = True
             self._analyser.set_rf(True)
-        s = np.mean([self._analyser.measure(self.setup) for _ in range(self._plan.analyser.averages)], axis=0)
+        traces = [self._analyser.measure(self.setup) for _ in range(self._plan.analyser.averages)]
         # After the sweep, so that a device that fails during it is noticed.
         readings = self._biasing.read()
         limited = [role for role, reading in readings.items() if reading.in_compliance]
         over = [f"{role} current over range" for role, reading in readings.items() if reading.current is None]
         currents = {role: reading.current for role, reading in readings.items()}
         try:
-            return Measurement(
+            last = Measurement(
                 self.setup.frequency,
-                s,
+                traces[-1],
                 step.device or Device(name=step.site),
                 step.bias,
                 id=currents.get("drain"),
@@ -232,6 +245,7 @@ class Session:
             )
         except ValueError as error:
             raise self._analyser.link.error(f"gave an unusable trace for {step}: {error}") from error
+        return _averaged(last, traces[:-1]) if len(traces) > 1 else last
 
     def _switch_off(self) -> None:
         with signals.deferred():
@@ -240,6 +254,13 @@ class Session:
                 _quietly(lambda: self._analyser.set_rf(False))  # a dead analyser must not keep the bias on
             self._biasing.switch_off()
 
+    def _shut_down(self) -> None:
+        try:
+            self._switch_off()
+        except KeyboardInterrupt:  # it may have come just before signals were deferred
+            self._switch_off()
+            raise
+
     @contextmanager
     def under_bias(self) -> Iterator[None]:
         """However the block ends, the outputs are ramped down and off."""
@@ -247,12 +268,20 @@ class Session:
             yield
         except BaseException as cause:
             try:
-                self._switch_off()
+                self._shut_down()
             except LabautoError as error:
                 lines = [*(str(cause) or type(cause).__name__).splitlines(), *str(error).splitlines()]
                 raise InstrumentError("\n".join(dict.fromkeys(lines))) from cause
             raise
-        self._switch_off()
+        self._shut_down()
+
+
+def _averaged(last: Measurement, earlier: list[Complex]) -> Measurement:
+    """A mean would hide a probe that failed midway. The last trace shows the guards what happened."""
+    allowed = 4 * last.noise + _ALIKE * np.sqrt(np.mean(np.abs(last.s) ** 2))
+    if all(np.sqrt(np.mean(np.abs(s - last.s) ** 2)) <= allowed for s in earlier):
+        return replace(last, s=np.mean([*earlier, last.s], axis=0))
+    return replace(last, flag="; ".join(filter(None, [last.flag, "the traces to be averaged differ"])))
 
 
 def _answers(driver: Driver) -> bool:

@@ -35,7 +35,10 @@ class Wiring:
         """The identified driver of one instrument."""
         instrument = self._bench.instruments[role]
         kind, options = self._bench.driver(role, self._registry)
-        label = f"{role} ({kind.name} at {instrument.address})"
+        sharing = [
+            name for name, one in self._bench.instruments.items() if one.resource == instrument.resource
+        ]
+        label = f"{' and '.join(sharing)} ({kind.name} at {instrument.address})"
 
         def open_resource() -> Any:
             try:

@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 from pydantic import Field
 
-from labauto import Bias, Guard, Measurement, Plan, Settings
+from labauto import Bias, Guard, InputError, Measurement, Plan, Settings
 from labauto.units import Current, Power, format_quantity
 
 
@@ -25,6 +25,13 @@ class GateLeakage(Guard):
     class Options(Settings):
         most: Annotated[Current, Field(gt=0)] | None = None
 
+    def __init__(self, options: Any, plan: Plan) -> None:
+        super().__init__(options, plan)
+        if (options.most or 0) >= (limit := plan.limits.vgs.compliance):
+            raise InputError(
+                f"most can never be passed; write less than the compliance, {format_quantity(limit, 'A')}"
+            )
+
     def check(self, m: Measurement) -> str | None:
         most = self.options.most or self.plan.limits.vgs.compliance / 2
         return f"gate current above {format_quantity(most, 'A')}" if abs(m.ig or 0) > most else None
@@ -44,6 +51,8 @@ class PowerLimit(Guard):
 
     def __init__(self, options: Any, plan: Plan) -> None:
         super().__init__(options, plan)
+        if not options.most and any(name.lower() == self.name for name in plan.guards):
+            raise InputError("it needs a limit; write, for example, {most: 50 mW}")
         self._device = ""
         self._currents: dict[tuple[float, float, float], float] = {}
 
@@ -70,8 +79,13 @@ class PowerLimit(Guard):
         along_gate = [(g, current) for g, d, current in known if d == vds]
         # The linear region's steep line would overshoot saturation, so Vds = 0 is no support.
         along_drain = [(d, current) for g, d, current in known if g == vgs and d]
+        levels = [abs(d) for d, _ in along_drain]
+        if len(along_gate) > 1 and abs(vds) > 2 * max(levels, default=0):
+            along_drain = []  # too far from its points, and there is a better guide
         for line, at in ((along_gate, vgs), (along_drain, vds)):
             if len(line) > 1:
                 (x0, y0), (x1, y1) = sorted(line, key=lambda point: abs(point[0] - at))[:2]
                 guesses.append(y0 + (y1 - y0) * (at - x0) / (x1 - x0))
-        return self._reason if max(guesses, default=0) * abs(vds) > self.options.most else None
+        return (
+            f"{self._reason} is foreseen" if max(guesses, default=0) * abs(vds) > self.options.most else None
+        )

@@ -19,10 +19,11 @@ def _reflection(m: Measurement, port: int) -> complex:
 
 def _capacitance(m: Measurement, port: int) -> float:
     """From the size of the admittance, so that a port that conducts is never taken for an open one."""
-    low = slice(max(len(m.s) // 4, 1))
+    low = m.omega <= m.omega[0] + (m.omega[-1] - m.omega[0]) / 4
     # Its own reflection alone: the other parameters may have been swept before the probe lifted.
-    s = m.s[low, port, port]
-    return float((np.abs(1 - s) / np.maximum(np.abs(1 + s), 1e-9)).sum() / Z0 / m.omega[low].sum())
+    s, omega = m.s[low, port, port], m.omega[low]
+    # A slope by least squares, in which a logarithmic sweep's many points of mere noise count for nothing.
+    return float(omega @ (np.abs(1 - s) / np.maximum(np.abs(1 + s), 1e-9)) / Z0 / (omega @ omega))
 
 
 def _coupling(m: Measurement) -> float:

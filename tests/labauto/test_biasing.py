@@ -16,13 +16,15 @@ def test_a_ramp_ends_on_its_target_and_no_step_is_too_large(start, target, step)
     assert len(levels) <= abs(target - start) / step + 2
 
 
-@given(*[st.floats(0, 2)] * 4, st.sampled_from([1, -1]))
-def test_no_corner_between_two_biases_is_hotter_than_both(g0, d0, g1, d1, sign):
-    now = {"gate": sign * g0, "drain": sign * d0}
-    for role, volts in route(Bias(sign * g0, sign * d0), Bias(sign * g1, sign * d1), 0):
+@given(*[st.tuples(*[st.floats(0, 2)] * 3)] * 2, st.sampled_from([1, -1]))
+def test_no_corner_between_two_biases_is_hotter_than_both(start, end, sign):
+    """More of each voltage means more current, if the bulk is counted from its deepest reverse bias."""
+    ends = [Bias(sign * g, sign * (d + 0.1), sign * (b - 2)) for g, d, b in (start, end)]
+    now = dict(zip(("gate", "drain", "bulk"), ends[0], strict=True))
+    for role, volts in route(*ends, 0):
         now[role] = volts
-        assert any(abs(now["gate"]) <= g and abs(now["drain"]) <= d for g, d in ((g0, d0), (g1, d1)))
-    assert (now["gate"], now["drain"]) == (sign * g1, sign * d1)
+        assert any(all(sign * a <= sign * b for a, b in zip(now.values(), one, strict=True)) for one in ends)
+    assert tuple(now.values()) == ends[1]
 
 
 @pytest.mark.parametrize(

@@ -134,6 +134,62 @@ def test_drift_flags_the_points_since_the_last_return(run):
     assert flags(done, "b") == [""] * 4
 
 
+@pytest.mark.parametrize("left_out", [True, False])
+def test_drift_is_looked_for_though_the_last_point_is_left_out_or_flagged(run, left_out):
+    *_, last = run(folder="free").measurements
+    limits, guards = small_plan()["limits"], {"power": {"most": 0.8 * last.id * last.bias.vds}}
+    if not left_out:
+        limits["vds"]["compliance"], guards = 0.88 * last.id, {}
+    sweep = {"vgs": [0.6, 0.7, 0.8, 0.9], "vds": 1.2}
+    done = run({"kind": "drift", "at": THIRD, "shift": "-10 mV"}, guards=guards, limits=limits, sweep=sweep)
+    assert flags(done) == ["drift at Vgs 0.6 V, Vds 1.2 V"] * 3 + ["drain in compliance"] * (not left_out)
+
+
+@pytest.mark.parametrize("lasting", [False, True])
+def test_a_probe_that_lifts_during_the_return_is_no_drift(run, lasting):
+    done = run({"kind": "lifted-probe", "at": THIRD + 8, "lasting": lasting})
+    assert flags(done) == [""] * 4
+    assert any("last check could not be made" in note.text for note in done.notes) == lasting
+
+
+def test_points_that_passed_a_return_stay_sound_after_resuming(run):
+    guards = {"drift": {"every": 1}}
+    assert "calibration guard" in run({"kind": "correction-off", "at": THIRD + 4}, guards=guards).cause
+    done = run({"kind": "drift", "at": 1}, guards=guards)
+    assert ["drift" in flag for flag in flags(done)] == [False, False, True, True]
+
+
+@pytest.mark.parametrize("probe", ["gate", "drain"])
+def test_a_probe_that_lifts_among_averaged_traces_is_not_averaged_in(run, probe):
+    done = run({"kind": "lifted-probe", "at": 3 * 16 + 9, "probe": probe}, analyser={"averages": 4})
+    for m in done.measurements[2:]:
+        assert np.allclose(m.s, done.station.wafer.s(m.frequency, m.device, m.bias), atol=0.005)
+    assert flags(done) == [""] * 4
+
+
+def test_a_lifted_probe_is_seen_on_a_logarithmic_sweep(run):
+    sweep = {"frequency": {"start": "1 MHz", "stop": "3 GHz", "points": 101, "spacing": "log"}}
+    sweep |= {"bench": {"analyser": {"driver": "agilent-8753"}}}
+    fault = {"kind": "lifted-probe", "probe": "gate", "lasting": True}
+    assert "open dummy has a bad contact" in run(fault | {"at": 1}, **sweep, folder="dummy").cause
+    assert [bool(flag) for flag in flags(run(fault | {"at": THIRD}, **sweep))] == [False, False, True, True]
+
+
+def test_a_depletion_device_stays_closed_while_its_drain_is_out_of_reach(run):
+    limits = small_plan()["limits"] | {"vgs": {"min": -2, "max": 0, "off": -2, "compliance": "100 uA"}}
+    fault = {"kind": "dead", "instrument": "drain", "at": 116}
+    done = run(fault, limits=limits, sweep={"vgs": [-1, -0.8], "vds": 1.2}, dummies={})
+    outputs = done.station.world.outputs
+    assert outputs["drain"].volts and outputs["gate"].volts == -2
+    assert "DRAIN SUPPLY MAY STILL BE ON" in done.cause and "GATE IS LEFT AT -2 V" in done.cause
+
+
+@pytest.mark.parametrize("guards", [{"Power": "stop"}, {"gate-leakage": {"most": "1 mA"}}])
+def test_a_guard_that_could_never_fire_is_refused(guards):
+    with pytest.raises(labauto.InputError, match=r"guards.*write"):
+        labauto.check(small_plan(guards=guards))
+
+
 def test_exchanged_dummies_stop_the_run_before_any_bias_and_are_measured_again(run):
     done = run({"kind": "exchanged-dummies"})
     assert "exchanged" in done.cause and not any(event.gate is not None for event in done.station.record)

@@ -6,6 +6,7 @@ import pytest
 from bench_data import cli, small_plan
 
 import labauto
+from labauto import follower
 from labauto.locks import instrument_lock, run_lock
 from labauto.store import Store
 from labauto.sweep import Session
@@ -77,6 +78,74 @@ def test_the_first_ctrl_c_finishes_the_point_and_the_second_does_not(tmp_path, m
         labauto.run(small_plan(**QUICK), "sim", tmp_path)
     run = labauto.Run(tmp_path)
     assert run.record["status"] == "stopped" and len(run.results) == points
+
+
+@pytest.mark.skipif(not hasattr(signal, "SIGHUP"), reason="Windows has no such signals")
+def test_a_second_signal_does_not_overtake_the_ramp_down(tmp_path, monkeypatch):
+    switch_off, sessions = Session._switch_off, []
+
+    def hung_up_on_the_way(session):
+        if sessions:
+            signal.raise_signal(signal.SIGHUP)
+        switch_off(session)
+
+    def terminate(session, step, doubt):
+        sessions.append(session)
+        signal.raise_signal(signal.SIGTERM)
+
+    monkeypatch.setattr(Session, "_switch_off", hung_up_on_the_way)
+    monkeypatch.setattr(Session, "_trace", terminate)
+    with pytest.raises(KeyboardInterrupt):
+        labauto.run(small_plan(dummies={}, sweep={"vgs": 0.6, "vds": 0.4}, **QUICK), "sim", tmp_path)
+    assert [output.volts for output in sessions[0].station.world.outputs.values()] == [None] * 3
+
+
+@pytest.mark.parametrize(("settle", "points"), [(1, 1), (60, 0)])
+def test_a_stop_waits_for_brief_settling_only(tmp_path, monkeypatch, settle, points):
+    stop, bias = threading.Event(), Session._bias
+    monkeypatch.setattr(Session, "_bias", lambda *arguments: stop.set() or bias(*arguments))
+    run = labauto.run(small_plan(settle=settle, **QUICK), "sim", tmp_path, stop=stop)
+    assert len(run.measurements()) == points
+
+
+def test_a_guards_stop_at_the_last_point_is_told(tmp_path):
+    bench = {"provider": "sim", "options": {"faults": [{"kind": "gate-breakdown", "at": 9}]}}
+    plan = small_plan(sweep={"vgs": 0.6, "vds": 0.4}, guards={"gate-leakage": "stop"}, **QUICK)
+    run = labauto.run(plan, bench, tmp_path)
+    assert not run.ok and "gate-leakage guard stopped" in run.record["cause"]
+
+
+def test_a_flagged_dummy_gives_no_result(tmp_path):
+    bench = {"provider": "sim", "options": {"faults": [{"kind": "lifted-probe", "at": 5, "lasting": True}]}}
+    run = labauto.run(small_plan(guards={"dummies": "flag"}, **QUICK), bench, tmp_path)
+    assert run.results.empty and all("short dummy" in m.flag for m in run.measurements())
+
+
+@pytest.mark.parametrize("volts", ["1.25", "'0.6 V'"])
+def test_a_guard_that_asks_for_an_impossible_bias_costs_only_itself(tmp_path, volts):
+    (tmp_path / "g.py").write_text(
+        "import labauto\nclass G(labauto.Guard):\n    name = 'g'\n"
+        f"    def revisit(self, m, last): return labauto.Bias({volts}, 0.6)\n"
+        "@labauto.hookimpl\ndef labauto_guards(): return [G]\n",
+        encoding="utf-8",
+    )
+    run = labauto.run(small_plan(**QUICK), "sim", tmp_path / "run", plugins=[tmp_path / "g.py"])
+    assert len(run.measurements()) == 6 and any("guard g failed" in note.text for note in run.notes)
+
+
+def test_a_refusal_after_a_kill_warns_of_the_supplies(stopped):
+    with Store.open(stopped.folder, write=True) as store:
+        store.set(status="running", plugins={"gone.py": "1"})
+    with pytest.raises(labauto.InputError, match=r"(?s)give --plugin.*MAY STILL BE ON"):
+        labauto.resume(stopped)
+    with pytest.raises(labauto.InputError, match=r"(?s)already holds.*MAY STILL BE ON"):
+        labauto.run(small_plan(), "sim", stopped.folder)
+
+
+def test_resuming_makes_up_for_an_analysis_that_died(stopped):
+    with Store.open(stopped.folder, write=True) as store:
+        store.note("error", follower._DIED)
+    assert labauto.resume(stopped).ok
 
 
 def test_a_full_disk_loses_nothing(tmp_path, monkeypatch):
