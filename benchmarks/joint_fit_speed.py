@@ -14,8 +14,8 @@ from labauto.plan import AnalysisSettings
 from labauto.registry import Registry
 from labauto_instruments.simulated import load_wafer
 from labauto_plugins.circuits import NAMED
+from labauto_plugins.extraction.joint.fits import cold_start
 from labauto_plugins.extraction.joint.problem import Problem
-from labauto_plugins.extraction.joint.selection import cold_start
 
 FREQUENCY = np.linspace(0.2e9, 30e9, 201)
 CIRCUIT, WAFER = NAMED["bulk-rc"], load_wafer()

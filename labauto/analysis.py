@@ -12,7 +12,7 @@ from labauto.exporting import DeviceExporter, Exporter, IndexRow
 from labauto.findings import Findings
 from labauto.measurement import Measurement, Role
 from labauto.methods import DeviceData, Method
-from labauto.mistakes import mistake_in
+from labauto.mistakes import gain_backwards, less_than_its_pads
 from labauto.pipeline import Pipeline
 from labauto.results import Outcome
 
@@ -64,7 +64,11 @@ def prepare(
     # Dummies that were only exchanged have been put right.
     if sound is dummies and fixture.dummies and (faults := [*oddities, *doubts]):
         raw = [replace(m, flag=m.flag or faults[0]) if fixture.applies_to(m) else m for m in raw]
-    if mistake := mistake_in(raw, fixture):
+    twice = less_than_its_pads(raw, fixture)
+    if twice and pipeline.settings.deembedding != "auto":  # the user has asked for it by name
+        report.warnings.add(twice)
+        twice = ""
+    if mistake := gain_backwards(raw) or twice:
         raw = [replace(m, flag=m.flag or mistake) for m in raw]
     if not fixture.dummies and any(m.labels.get("deembedded") != "yes" for m in raw):
         why = "the dummies were not used, so" if dummies else "without dummies,"

@@ -11,6 +11,7 @@ from labauto.twoport import Z0
 
 _SWAPPED = "ports_swapped"
 _LEAST_GAIN = 0.02  # of |S12| over |S21|: more than a calibration leaves of a passive network
+_LONG_LEAD = 150e-12  # henries, of feed line and lead together
 
 
 def swapped(m: Measurement) -> Measurement:
@@ -21,13 +22,10 @@ def swapped(m: Measurement) -> Measurement:
     return replace(m, s=m.s[:, ::-1, ::-1], labels=labels)
 
 
-def mistake_in(raw: Sequence[Measurement], fixture: Fixture) -> str:
-    """Why none of one device's measurements can be trusted, with the remedy. Empty if nothing shows."""
-    sound = [m for m in raw if not m.flag]
-    return (_gain_backwards(sound) or _less_than_its_pads(sound, fixture)) if sound else ""
-
-
-def _gain_backwards(traces: Sequence[Measurement]) -> str:
+def gain_backwards(raw: Sequence[Measurement]) -> str:
+    """If one device's ports look swapped: that, and the remedy."""
+    if not (traces := [m for m in raw if not m.flag]):
+        return ""
     excess = [np.abs(m.s[:, 0, 1]) - np.abs(m.s[:, 1, 0]) for m in traces]
     reverse = [float(np.sort(own)[len(own) // 5]) for own in excess]  # at most frequencies
     forward = -min(float(np.median(own)) for own in excess)
@@ -42,7 +40,9 @@ def _gain_backwards(traces: Sequence[Measurement]) -> str:
 def _shares(m: Measurement, pads: Measurement) -> dict[str, float]:
     """Capacitances as multiples of the open's, where adding a device to the pads can only raise them."""
     low, high = max(pads.frequency[0], m.frequency[0]), min(pads.frequency[-1], m.frequency[-1])
-    band = (m.frequency >= low) & (m.frequency <= low + (high - low) / 3)  # well below any resonance
+    band = (m.frequency >= low) & (m.frequency <= low + (high - low) / 3)
+    # Near and past its resonance with the leads, a port's susceptance tells nothing of its capacitance.
+    band &= np.abs(m.y[:, [0, 1], [0, 1]]).max(axis=1) * m.omega * _LONG_LEAD < 0.3
     if not band.any():
         return {}
     f, y = m.frequency[band], m.y[band]
@@ -63,11 +63,12 @@ def _shares(m: Measurement, pads: Measurement) -> dict[str, float]:
     return shares
 
 
-def _less_than_its_pads(traces: Sequence[Measurement], fixture: Fixture) -> str:
+def less_than_its_pads(traces: Sequence[Measurement], fixture: Fixture) -> str:
+    """If one device looks de-embedded already: that, and the remedy."""
     if (pads := fixture.dummies.get("open")) is None:
         return ""
     try:
-        shares = [_shares(m, pads) for m in traces if fixture.applies_to(m)]
+        shares = [_shares(m, pads) for m in traces if fixture.applies_to(m) and not m.flag]
     except np.linalg.LinAlgError:
         return ""
     for name in sorted({name for own in shares for name in own}):

@@ -37,9 +37,8 @@ def synthetic(
         raise ValueError(f"circuit {circuit.name} has no {', '.join(sorted(unknown))}")
     f = np.linspace(0.2e9, 30e9, 150) if frequency is None else np.asarray(frequency, dtype=float)
     jitter = np.random.default_rng(seed).normal(0, noise, (len(f), 2, 2, 2)) @ [1, 1j]
-    return Measurement(
-        f, circuit.s(elements, 2 * np.pi * f) + jitter, Device(name="synthetic"), Bias(vgs, vds, vbs)
-    )
+    s = circuit.s(elements, 2 * np.pi * f) + jitter
+    return Measurement(f, s, Device(name="synthetic"), Bias(vgs, vds, vbs), labels={"deembedded": "yes"})
 
 
 def run_method(
@@ -53,8 +52,7 @@ def run_method(
 
     Raises AssertionError if it fails or gives nonsense, and NotApplicable if it gives nothing.
     Dummies among the measurements are used for de-embedding, and a `twin_of` device as the twin.
-    Each measurement is numbered by its
-    place, from 1, unless all have numbers.
+    Each measurement is numbered by its place, from 1, unless all have numbers.
     """
     registry = Registry()
     name = method if isinstance(method, str) else registry.methods.check(method)

@@ -44,8 +44,9 @@ def parse_quantity(value: object, unit: str) -> float:
     if not suffix:
         low, high = _BARE.get(unit, (0.0, math.inf))
         if number and not low <= abs(number) <= high:
-            usual = "um" if unit == "m" and abs(number) < 10 else _USUAL[unit]
-            raise ValueError(f"{number:g} needs a unit; write, for example, '{number:g} {usual}'")
+            likely = ["um"] * (unit == "m" and abs(number) < 50) + [_USUAL[unit]]
+            examples = " or ".join(f"'{number:g} {prefixed}'" for prefixed in likely)
+            raise ValueError(f"{number:g} needs a unit; write, for example, {examples}")
         return number + 0.0  # no negative zero
     prefix = suffix
     for spelling in _SPELLINGS.get(unit, (unit.lower(),)):

@@ -2,13 +2,14 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from typing import ClassVar
 
 from labauto import DeviceData, DeviceMethod, Finding, Findings, Measurement, NotApplicable, Result
 from labauto.circuit import Circuit
 
-from .doubts import UNDETERMINED, Estimates, differ, with_inputs
+from .doubts import OUTLIER, UNDETERMINED, Estimates, differ, with_inputs
 from .equivalents import RC, SIMPLE, as_rc, as_simple
 
 JOINT = "joint-fit"
@@ -16,14 +17,29 @@ JOINT = "joint-fit"
 
 class DirectMethod(DeviceMethod):
     after: ClassVar[tuple[str, ...]] = (JOINT,)
+    every_bias: ClassVar[bool] = False
+    """Whether it works on each bias, and not on a few that it chooses."""
 
     @abstractmethod
     def derive(self, data: DeviceData) -> Iterator[Finding]:
         """As `extract`, for the method on its own."""
 
+    def estimates(self, data: DeviceData) -> Iterable[Finding]:
+        """What `derive` gives, with any errors that it does not know of."""
+        return self.derive(data)
+
     def extract(self, data: DeviceData) -> Iterator[Finding]:
         numbered = {m.number: m for m in data.measurements}
-        for found in self.derive(data):
+        odd = {m.measurement for m in self.findings.models if m.flags.get("fit_error") == OUTLIER}
+        if odd and not self.every_bias:
+            kept = [k for k, m in enumerate(data.measurements) if m.number not in odd]
+            data = replace(
+                data, measurements=[data.measurements[k] for k in kept], raw=[data.raw[k] for k in kept]
+            )
+        for found in self.estimates(data):
+            if isinstance(found, Result) and found.measurement in odd:
+                yield found.flagged(OUTLIER)
+                continue
             if isinstance(found, Result) and found.stderr is not None:
                 at = numbered.get(found.measurement) or next(filter(found.holds_for, data.measurements))
                 other = self._joint_value(found.parameter, at)

@@ -10,6 +10,7 @@ from labauto import Findings, Measurement, Result
 from labauto.circuit import FET
 
 UNDETERMINED = "undetermined"
+OUTLIER = "fits far worse than the other biases"
 LEADS = ("rg", "rd", "rs", "lg", "ld", "ls")
 LOOSE = 0.15
 """A standard error above this share of the value leaves it undetermined."""

@@ -34,6 +34,8 @@ class GateNetwork(OuterMethod):
         chosen = self.traces(data, cold)[0] if cold else quiet
         per_bias, poles, curves = zip(*map(_network, chosen), strict=True)
         network = shared(per_bias, f"{biases_used(chosen)}, {span(chosen[0])}")
+        if UNDETERMINED in network[1].flag:  # with its pole adrift, rgp's error is not what it seems
+            network[0] = network[0].flagged(UNDETERMINED)
         # With `auto` nobody has said that there is a network, so it takes more to believe in one.
         seen = 2 * sum(poles) >= len(poles) and not (circuit is FET and UNDETERMINED in network[0].flag)
         if cold and region(quiet[0]) == "off":  # an open channel has delays of its own, which can look alike

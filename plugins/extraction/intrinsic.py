@@ -33,6 +33,7 @@ class Intrinsic(DirectMethod):
     needs = ("z-fit", "gate-network", "substrate-rc-fit", "soi-delay")
     provides = _SOLVED
     priority = 10
+    every_bias = True
     Options = BandOptions
 
     def derive(self, data: DeviceData) -> Iterator[Finding]:

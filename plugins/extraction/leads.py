@@ -2,7 +2,8 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import reduce
 from typing import ClassVar, NamedTuple
@@ -14,10 +15,10 @@ from labauto.circuit import FET, Circuit
 from labauto.twoport import Complex, Real, entries, propagate, s_to_y, s_to_z, y_to_s
 
 from .choices import Region, SweepOptions, choose, conductances, long_enough, region, spread, within
-from .direct import DirectMethod
-from .doubts import LEADS, Estimates, judged
+from .direct import JOINT, DirectMethod
+from .doubts import LEADS, Estimates, inputs, judged
 from .fitting import Fit, combine, fit_linear, fit_pole, stacked
-from .peeling import PADS, known, plausible
+from .peeling import PADS, Known, known, plausible
 from .substrate import admittance, fit_network
 
 ARMS: dict[str, tuple[str, Callable[[Complex], Complex]]] = {
@@ -90,15 +91,36 @@ class OuterMethod(DirectMethod):
 
     regions: ClassVar[tuple[Region, ...]] = ("off",)
     Options: ClassVar = SweepOptions
+    _moved = ""  # the pad that is off by its error in this pass
+
+    def estimates(self, data: DeviceData) -> Iterable[Finding]:
+        found = list(self.derive(data))
+        shifts: dict[str, list[float]] = defaultdict(list)
+        best = {r.parameter: r.value for r in found if isinstance(r, Result)}
+        for pad in self._pads(data).estimates:
+            self._moved = pad
+            for r in self.derive(data):
+                if isinstance(r, Result):
+                    shifts[r.parameter].append(r.value - best[r.parameter])
+        self._moved = ""
+        return [
+            widened(r, math.hypot(*shifts[r.parameter])) if isinstance(r, Result) and shifts else r
+            for r in found
+        ]
+
+    def _pads(self, data: DeviceData) -> Known:
+        return known(self.findings, self.circuit(data), data.measurements[0], PADS)
 
     def traces(self, data: DeviceData, among: Sequence[Measurement]) -> tuple[list[Measurement], str]:
         """The chosen biases, cut to the band and inside any pads; and a doubt if those are not known."""
         among = long_enough(among, self.options.band)
         chosen = spread(choose(among, self.options.bias, *self.regions), MOST_BIASES)
         chosen = [within(m, self.options.band) for m in chosen]
-        pads = known(self.findings, self.circuit(data), data.measurements[0], PADS)
-        if pads.values:
-            chosen = [replace(m, s=y_to_s(FET.peel(m.y, pads.values, m.omega))) for m in chosen]
+        pads = self._pads(data)
+        if values := {name: v + error * (name == self._moved) for name, (v, error) in pads.estimates.items()}:
+            chosen = [replace(m, s=y_to_s(FET.peel(m.y, values, m.omega))) for m in chosen]
+        elif self.circuit(data) is FET and chosen[0].labels.get("deembedded") != "yes":
+            return chosen, "any pads are still in; give dummies, name the circuit, or run joint-fit"
         return chosen, pads.doubt
 
 
@@ -142,6 +164,9 @@ class ArmMethod(OuterMethod):
                     yield (
                         replace(curve, name=f"Twin: {curve.name}", bias=m.bias) if exchanged else curve.at(m)
                     )
+        if rgd := inputs(self.findings, ("rgd",), chosen[-1], JOINT).get("rgd"):
+            # As a star, the Π puts up to a quarter of it into each arm.
+            results |= {name: widened(results[name], math.hypot(*rgd) / 8) for name in LEADS[:3]}
         yield from _checked(results, circuit, data.measurements, chosen[-1], bool(twin))
 
 

@@ -81,7 +81,8 @@ class ElementScaling(RunMethod):
             own = run.findings(device.name)
             # Unless most fit badly, a bias that does is a bad measurement.
             pairs = [(m, fit) for m in run.device(device.name).measurements if (fit := own.model(m))]
-            pairs = [pair for pair in pairs if "far worse" not in pair[1].flags.get("fit_error", "")]
+            sound = [pair for pair in pairs if not pair[1].flags.get("fit_error")]
+            pairs = sound if 2 * len(sound) > len(pairs) else pairs
             traces[device.name] = [m for m, _ in pairs]
             starts |= {m: dict(fit.elements) for m, fit in pairs}
             trusted |= {
@@ -106,8 +107,9 @@ class ElementScaling(RunMethod):
             for m, error in zip(checked, _errors(circuit, model, checked), strict=True):
                 flag, worst = "the model does not fit" if error > POOR_FIT else "", max(worst, error)
                 yield Result("scalable_fit_error", error, flag=flag, device=device.name).at(m)
-        summary = f"; fit error at the measured biases at most {worst:.1%}"
-        yield from (replace(law, note=law.note + summary) for law in own_laws)
+        summary = f"; fit error at most {worst:.1%} at the measured biases, and not checked between them"
+        poor = "the model does not fit" if worst > 2 * POOR_FIT else ""
+        yield from (replace(law, note=law.note + summary, flag=law.flag or poor) for law in own_laws)
 
         if out := [
             device for device in group.devices if group.left_out and device.gate_length == group.left_out

@@ -1,10 +1,12 @@
 from dataclasses import replace
 
+import numpy as np
 import pytest
+from bench_data import DEVICE, swept
 
 from labauto.analysis import prepare
 from labauto.importing import Import
-from labauto.mistakes import mistake_in, swapped
+from labauto.mistakes import gain_backwards, less_than_its_pads, swapped
 from labauto.pipeline import Pipeline
 from labauto.plan import AnalysisSettings
 from labauto.registry import Registry
@@ -33,13 +35,13 @@ def test_sound_data_pass_and_swapped_data_do_not(reference_data, pipeline, name)
     devices, dummies = read(reference_data / name, pipeline)
     fixture = pipeline.fixture(dummies)
     for raw in devices:
-        assert not mistake_in(raw, fixture)
+        assert not gain_backwards(raw) and not less_than_its_pads(raw, fixture)
         if raw[0].device.name == "spar_vb":  # cold, so it has no gain either way
             continue
         backwards = [replace(m, s=swapped(m).s) for m in raw]
-        assert "with --swap-ports" in mistake_in(backwards, fixture)
-        assert "without --swap-ports" in mistake_in([swapped(m) for m in raw], fixture)
-        assert not mistake_in([swapped(m) for m in backwards], fixture)
+        assert "with --swap-ports" in gain_backwards(backwards)
+        assert "without --swap-ports" in gain_backwards([swapped(m) for m in raw])
+        assert not gain_backwards([swapped(m) for m in backwards])
 
 
 def test_data_that_are_deembedded_already_are_flagged(reference_data, pipeline):
@@ -48,3 +50,11 @@ def test_data_that_are_deembedded_already_are_flagged(reference_data, pipeline):
     data, report = prepare(pipeline, bare, dummies)
     assert not data.measurements and "--deembedding none" in " ".join(report.warnings)
     assert prepare(pipeline, bare, {})[0].measurements
+    data, report = prepare(Pipeline(AnalysisSettings(deembedding="open-short"), Registry()), bare, dummies)
+    assert data.measurements and "--deembedding none" in " ".join(report.warnings)
+
+
+def test_a_band_past_the_leads_resonance_is_not_taken_for_that(pipeline):
+    large = DEVICE.model_copy(update={"fingers": 160})
+    traces = swept(frequency=np.linspace(40e9, 110e9, 51), device=large)
+    assert not prepare(pipeline, traces[2:], {m.role: m for m in traces[:2]})[0].flagged

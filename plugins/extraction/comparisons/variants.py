@@ -11,8 +11,8 @@ from labauto.circuit import FET, Circuit
 from labauto.twoport import Complex, Real
 
 from ..choices import conductances, conduction, spread
+from ..joint.fits import cold_start, resume
 from ..joint.problem import Problem
-from ..joint.selection import cold_start, resume
 from ..joint.solver import minimise
 
 Elements = Mapping[str, float]

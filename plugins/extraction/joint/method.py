@@ -17,18 +17,18 @@ from labauto import (
     Settings,
 )
 from labauto.circuit import FET, Circuit
-from labauto.twoport import Complex, Real, fit_error
+from labauto.twoport import Real, fit_error
 from labauto.units import parse_quantity
 
 from ..choices import BandOptions, inside, spread, within
-from ..doubts import POOR_FIT, UNDETERMINED, judged
-from . import selection
+from ..doubts import OUTLIER, POOR_FIT, UNDETERMINED, judged
+from . import fits
 from .dummies import SmoothDummies
-from .problem import SIGNED, Limits, Problem
-from .solver import Solution, finish, solve
+from .problem import SIGNED, Doubts, Limits, Problem
+from .selection import SAMPLE, choose, describe
+from .solver import FAR_WORSE, Solution, finish, solve
 
 _LEAST_FREQUENCIES = 4  # below this a wrong circuit fits as well as the right one
-_OUTLIER = 4.0  # times the typical bias's residual
 
 
 class Bound(Settings):
@@ -90,9 +90,10 @@ class JointFit(DeviceMethod):
         if not enough:
             raise NotApplicable(f"needs {_LEAST_FREQUENCIES} or more frequencies in its band")
         measurements = [within(whole[k], self.options.band) for k in enough]
-        solution = self._solve(data, measurements)
-        changes = _arranged(solution.problem, [doubts[k][:, bands[k]] for k in enough]) if doubts else None
-        x, stderr = finish(solution, changes)
+        pairs = zip(measurements, enough, strict=True)
+        changes = {m: doubts[k][:, bands[k]] for m, k in pairs} if doubts else {}
+        solution = self._solve(data, measurements, changes)
+        x, stderr = finish(solution, solution.problem.stacked(changes))
         note = dummies.note if dummies else ""
         doubt = self._dummies_do_harm(solution, [data.raw[k] for k in enough]) if data.fixture.dummies else ""
         yield from _report(
@@ -105,18 +106,18 @@ class JointFit(DeviceMethod):
             return ""
         problem = solution.problem
         picks = np.unique(np.linspace(0, len(raw) - 1, 6).astype(int))
-        fits = [
-            selection.fit_named(problem.circuit, [within(traces[k], self.options.band) for k in picks], {})
+        both = [
+            fits.fit_named(problem.circuit, [within(traces[k], self.options.band) for k in picks], {})
             for traces in (raw, problem.measurements)
         ]
-        as_read, deembedded = (np.median(fit.scatter.smooth) for fit in fits)
-        if _OUTLIER * as_read < deembedded:
+        as_read, deembedded = (np.median(fit.scatter.smooth) for fit in both)
+        if FAR_WORSE * as_read < deembedded:
             return (
                 "the data fit far better without the dummies; if de-embedded already, use --deembedding none"
             )
         return ""
 
-    def _solve(self, data: DeviceData, measurements: Sequence[Measurement]) -> Solution:
+    def _solve(self, data: DeviceData, measurements: Sequence[Measurement], doubts: Doubts) -> Solution:
         limits = self.options.limits(data.circuit)
         last = {model.measurement: dict(model.elements) for model in data.previous}
         # A solution from half the biases or fewer may have seen too little to be a good start.
@@ -124,22 +125,13 @@ class JointFit(DeviceMethod):
             problem = Problem(data.circuit.only(next(iter(last.values()))), measurements, limits)
             return solve(
                 problem,
-                selection.resume(problem, {m: last[m.number] for m in measurements if m.number in last}),
+                fits.resume(problem, {m: last[m.number] for m in measurements if m.number in last}),
             )
         if data.circuit is FET:
-            found = selection.choose(
-                measurements, limits, pads=measurements[0].labels.get("deembedded") != "yes"
-            )
+            found = choose(measurements, limits, doubts)
         else:
-            found = selection.fit_named(data.circuit, spread(measurements, selection.SAMPLE), limits)
-        return selection.polish(solve(*selection.extend(found, found.problem.circuit, measurements)))
-
-
-def _arranged(problem: Problem, doubts: Sequence[Complex]) -> Complex:
-    arranged = np.zeros((len(doubts), len(doubts[0]), *problem.s.shape[1:]), dtype=complex)
-    for row, own in zip(arranged, doubts, strict=True):
-        row[:, :, : own.shape[1]] = own.reshape(*own.shape[:2], 4).transpose(0, 2, 1)
-    return arranged
+            found = fits.fit_named(data.circuit, spread(measurements, SAMPLE), limits)
+        return fits.polish(solve(*fits.extend(found, found.problem.circuit, measurements)))
 
 
 def _report(
@@ -153,25 +145,19 @@ def _report(
 ) -> Iterator[Finding]:
     problem = solution.problem
     circuit, tiers, (low, high) = problem.circuit, problem.tiers, problem.bounds
-    name = selection.describe(circuit) if asked is FET else asked.name
+    name = describe(circuit) if asked is FET else asked.name
     yield Result("circuit", len(problem.names), note=f"{name}: {' '.join(circuit.elements)}. {note}".strip())
 
     models = problem.models(x)
     errors = np.array([fit_error(circuit.s(e, m.omega), m.s) for e, m in zip(models, originals, strict=True)])
-    fitted = np.sqrt(solution.squares) / [np.linalg.norm(m.s) for m in problem.measurements]
-    poor = fitted > POOR_FIT
-    outlier = (fitted > _OUTLIER * np.median(fitted)) & (
-        solution.scatter.smooth > _OUTLIER**2 * np.median(solution.scatter.variance)
-    )
+    poor, outlier = solution.errors > POOR_FIT, solution.outliers
     # A shared element is in doubt only if most of the biases that share it are.
     bad = (
         tiers.gather(np.repeat((poor | outlier)[:, None] * 1.0, x.shape[1], axis=1)) > tiers.multiplicity / 2
     )
     seen: set[tuple[int, int]] = set()
     for b, m in enumerate(originals):
-        trouble = (
-            "the model does not fit" if poor[b] or not outlier[b] else "fits far worse than the other biases"
-        )
+        trouble = OUTLIER if outlier[b] else "the model does not fit"
         flags = {"fit_error": doubt or (trouble if poor[b] or outlier[b] else "")}
         for k, element in enumerate(problem.names):
             unit = circuit.elements[element].unit

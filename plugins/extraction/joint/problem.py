@@ -14,6 +14,8 @@ from .blocks import Tiers
 
 Limits = Mapping[str, tuple[float, float]]
 """The user's least and most, by element. Equal ends fix it."""
+Doubts = Mapping[Measurement, Complex]
+"""How each of the dummies' errors would change a trace: (errors, frequencies, 2, 2). Empty without dummies."""
 
 SIGNED = ("gm", "gds", "cm")
 """All other elements are kept at or above zero."""
@@ -136,6 +138,16 @@ class Problem:
             np.array([[model[name] for name in self.names] for model in models]), posinf=0, neginf=0
         )
         return np.clip(self.tiers.gather(x) / self.tiers.multiplicity, *self.bounds)
+
+    def stacked(self, doubts: Doubts) -> Complex | None:
+        """As (biases, errors, 4, frequencies), for `linearise`."""
+        if not doubts:
+            return None
+        own = [doubts[m] for m in self.measurements]
+        stacked = np.zeros((len(own), len(own[0]), *self.s.shape[1:]), dtype=complex)
+        for row, changes in zip(stacked, own, strict=True):
+            row[:, :, : changes.shape[1]] = changes.reshape(*changes.shape[:2], 4).transpose(0, 2, 1)
+        return stacked
 
     def models(self, x: Real) -> list[dict[str, float]]:
         return [dict(zip(self.names, row, strict=True)) for row in x.tolist()]

@@ -1,6 +1,7 @@
 """Levenberg-Marquardt with bounds, on the block structure, with weights that follow the residual."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +15,7 @@ _PIN = 1e14  # a diagonal so heavy that an unknown goes exactly where it is told
 _MOST_STEPS = 60
 _MOST_ROUNDS = 5
 _CAREFUL_STEPS = 4
+FAR_WORSE = 4.0  # times the residual that it is compared with
 
 
 @dataclass(frozen=True)
@@ -24,6 +26,18 @@ class Solution:
     squares: Real
     """Σ|residual|² of each bias."""
     converged: bool
+
+    @property
+    def errors(self) -> Real:
+        """Each bias's fit error."""
+        return np.sqrt(self.squares) / [np.linalg.norm(m.s) for m in self.problem.measurements]
+
+    @property
+    def outliers(self) -> Any:
+        """Whether each bias fits far worse than a typical one, and not by noise alone."""
+        return (self.errors > FAR_WORSE * np.median(self.errors)) & (
+            self.scatter.smooth > FAR_WORSE**2 * np.median(self.scatter.variance)
+        )
 
 
 def _with_diagonal(normal: Real, diagonal: Real) -> Real:

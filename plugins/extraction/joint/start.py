@@ -1,16 +1,17 @@
 """Starting values, from the data alone, by rough forms of the direct methods."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from labauto import Measurement
 from labauto.circuit import FET, Circuit
-from labauto.twoport import propagate, s_to_y
+from labauto.twoport import propagate, s_to_y, y_to_s
 
 from ..choices import conductances
 from ..closed_form import solve
-from ..fitting import fit_pole
+from ..fitting import fit_linear, fit_pole
 
 USUAL_POLE = 0.3
 
@@ -57,6 +58,20 @@ def outer_guess(circuit: Circuit, measurements: Sequence[Measurement], pole: flo
         name: guess.get(name, 0.0 if name in FET.elements else other[element.unit])
         for name, element in circuit.elements.items()
     }
+
+
+def past_resonance(circuit: Circuit, measurements: Sequence[Measurement]) -> Elements:
+    """As `outer_guess`, for a band so high that the leads' inductance hides the capacitances."""
+    m = quietest(measurements)
+    common = m.z[:, 0, 1]
+    arms = {"lg": m.z[:, 0, 0] - common, "ld": m.z[:, 1, 1] - common, "ls": common}
+    henries = {
+        name: max(float(fit_linear([m.omega, 1 / m.omega], z.imag, np.abs(z)).values[0]), 0.0)
+        for name, z in arms.items()
+        if name in circuit.elements
+    }
+    bare = [replace(m, s=y_to_s(FET.peel(m.y, henries, m.omega))) for m in measurements]
+    return outer_guess(circuit, bare) | henries
 
 
 def with_intrinsic(circuit: Circuit, m: Measurement, outer: Mapping[str, float]) -> Elements:

@@ -144,9 +144,9 @@ def test_a_stop_at_the_very_end_holds_the_next_run(tmp_path):
     )
     with service(tmp_path, SLOW) as client:
         first, second = client.submit(plan), client.submit(LONG)
-        assert "power guard stopped" in client.reaches(first, "done")["message"]
-        assert client.reaches(second, "paused")["measured"] == 0
-        client.post(f"/api/runs/{second}/resume")
+        assert "power guard stopped" in client.reaches(first, "interrupted")["message"]
+        assert client.get(f"/api/runs/{second}").json()["state"] == "queued"
+        client.post(f"/api/runs/{first}/resume")
         client.until(second, lambda info: info["measured"])
 
 

@@ -11,7 +11,7 @@ from labauto.twoport import fit_error
 from labauto_instruments.simulated import load_wafer
 from labauto_plugins.extraction.comparisons import COMPARISONS
 from labauto_plugins.extraction.comparisons.variants import Study
-from labauto_plugins.extraction.joint.selection import fit_named
+from labauto_plugins.extraction.joint.fits import fit_named
 from labauto_plugins.extraction.joint.solver import minimise
 
 CIRCUITS = {

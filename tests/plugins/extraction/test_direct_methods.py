@@ -1,5 +1,7 @@
 """Each paper's method on a device where its assumptions hold, and its flag on one where they do not."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from bench_data import BIASES, DEVICE, ELEMENTS, FREQUENCY, against_truth, swept
@@ -171,7 +173,7 @@ def test_intrinsic_peels_the_simple_substrate():
 
 def beside_joint_fit(method, traces, values, model=None, flag=""):
     """What a method gives if the joint fit has found `values`, each to 1 %."""
-    traces = [labauto.Measurement(m.frequency, m.s, bias=m.bias, number=n) for n, m in enumerate(traces, 1)]
+    traces = [replace(m, number=n) for n, m in enumerate(traces, 1)]
     results = [Result(n, v, stderr=0.01 * v, flag=flag, method="joint-fit") for n, v in values.items()]
     models = [labauto.Model(model, method="joint-fit").at(m) for m in traces] if model else []
     findings = Findings([Outcome("joint-fit", results=tuple(results), models=tuple(models))])

@@ -10,10 +10,15 @@ from hypothesis import strategies as st
 
 import labauto
 from labauto import Bias, twoport
+from labauto.analysis import extract_device, prepare
 from labauto.circuit import FET, C, Circuit, R, Series, Shunt
+from labauto.pipeline import Pipeline
+from labauto.plan import AnalysisSettings
+from labauto.registry import Registry
 from labauto.testing import run_method, synthetic
 from labauto_instruments.simulated import load_wafer
-from labauto_plugins.extraction.joint import selection
+from labauto_plugins.circuits import NAMED
+from labauto_plugins.extraction.joint import fits
 from labauto_plugins.extraction.joint.blocks import Elimination, Tiers
 from labauto_plugins.extraction.joint.method import JointFit
 
@@ -90,6 +95,58 @@ def test_one_bad_contact_does_not_drag_the_fit():
     assert_honest(found, "bulk")
 
 
+def test_one_bad_contact_adds_no_element_and_no_direct_value():
+    traces = swept()
+    traces[-2] = replace(traces[-2], s=twoport.z_to_s(traces[-2].z + np.diag([0.0, 15.0])))
+    pipeline = Pipeline(AnalysisSettings(methods=("joint-fit", "intrinsic")), Registry())
+    data, _ = prepare(pipeline, traces[2:], {m.role: m for m in traces[:2]})
+    outcomes = extract_device(pipeline, data)
+    assert {m.circuit for o in outcomes if o.plugin == "joint-fit" for m in o.models} == {"bulk-rc"}
+    there = [r for o in outcomes for r in o.results if r.measurement == traces[-2].number]
+    assert {r.method for r in there if r.flag} == {"joint-fit", "intrinsic"}
+    assert [r.parameter for r in there if not r.flag] == []
+
+
+def hemt(top, pads, noise=5e-4):
+    """Its true elements, and its traces."""
+    shared = {
+        "rg": 3.0,
+        "rd": 1.5,
+        "rs": 1.0,
+        "lg": 10e-12,
+        "ld": 14e-12,
+        "ls": 6e-12,
+        "cpg": pads,
+        "cpd": pads,
+    }
+    shared |= {"cds": 25e-15, "ri": 4.0, "rgd": 10.0, "tau": 0.6e-12, "ggs": 2e-5, "ggd": 4e-6}
+    truths = [
+        shared | {"cgs": c * 1e-15, "cgd": 40e-15 / vds, "gm": c * 3e-4, "gds": c * 1e-4 / vds}
+        for c in (40, 60, 80)
+        for vds in (1, 2, 4)
+    ]
+    f = np.linspace(1e8, top, 101)
+    return truths, [
+        synthetic(e, vgs=n, vds=1, frequency=f, noise=noise, seed=n) for n, e in enumerate(truths)
+    ]
+
+
+@pytest.mark.parametrize(("top", "pads", "deembedded"), [(10e9, 25e-15, "no"), (60e9, 8e-15, "yes")])
+def test_pads_do_not_hide_in_the_intrinsic_capacitances(top, pads, deembedded):
+    truths, traces = hemt(top, pads)
+    found = run_method("joint-fit", [replace(m, labels={"deembedded": deembedded}) for m in traces])
+    assert "cpg" in found.models[0].elements
+    for r in [r for r in found.results if r.parameter in truths[0] and not r.flag]:
+        assert abs(r.value - truths[int(r.bias.vgs or 0)][r.parameter]) < 5 * r.stderr, r
+
+
+def test_a_band_above_the_leads_resonance():
+    wafer = load_wafer("bulk", {"leads": {"lg": "40 pH", "ld": "40 pH"}})
+    found = run_method("joint-fit", swept(wafer, frequency=np.linspace(75e9, 110e9, 51)), circuit="bulk-rc")
+    assert max(r.value for r in found.results if r.parameter == "fit_error") < 0.01
+    assert_honest(found, wafer)
+
+
 @pytest.mark.parametrize(
     ("wafer", "biases"),
     [
@@ -137,13 +194,13 @@ def test_a_refresh_starts_from_the_last_solution(monkeypatch):
         replace(load_wafer().measure(FREQUENCY, DEVICE, b, seed=n, pads=False), number=n)
         for n, b in enumerate(BIASES, 1)
     ]
-    data = labauto.DeviceData(DEVICE, traces, selection.NAMED["bulk-rc"])
+    data = labauto.DeviceData(DEVICE, traces, NAMED["bulk-rc"])
 
     def models(data):
         return [found for found in JointFit().extract(data) if isinstance(found, labauto.Model)]
 
     cold, earlier = models(data), models(replace(data, measurements=traces[:-2]))
-    monkeypatch.delattr(selection, "cold_start")
+    monkeypatch.delattr(fits, "cold_start")
     warm = models(replace(data, previous=earlier, final=False))
     assert warm[-1].elements == pytest.approx(cold[-1].elements, rel=0.02, abs=0)
 

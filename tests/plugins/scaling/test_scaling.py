@@ -1,4 +1,6 @@
 import shutil
+from dataclasses import replace
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -6,6 +8,7 @@ import pytest
 from bench_data import small_plan
 from hypothesis import given
 from hypothesis import strategies as st
+from lots import BIASES, write_s2p
 from simulator_checks import require_ngspice
 
 import labauto
@@ -13,7 +16,7 @@ from labauto import Bias, Device, ScalableModel
 from labauto.expressions import evaluate
 from labauto.simulators import ngspice
 from labauto.simulators.ports import Instance
-from labauto.twoport import fit_error
+from labauto.twoport import fit_error, z_to_s
 from labauto_instruments.simulated import load_wafer
 from labauto_plugins.scaling.family import family
 from labauto_plugins.scaling.grid import Grid
@@ -66,6 +69,19 @@ def test_the_formula_meets_every_node_and_stays_between_neighbours(seed, rows, c
     for bias in biases:
         assert at(*bias[:2]) == pytest.approx(table[grid.node(bias), 0], abs=1e-4)
     assert table[:2].min() - 1e-4 <= at(vgs[0], vds[:2].mean()) <= table[:2].max() + 1e-4
+
+
+def test_one_bad_contact_does_not_spoil_the_laws(tmp_path):
+    files, bad = tmp_path / "files", Bias(0.9, 0.6)
+    files.mkdir()
+    for seed, (nm, bias) in enumerate(product((150, 180, 220), BIASES)):
+        m = WAFER.measure(FREQUENCY, Device(name="n", gate_length=nm * 1e-9), bias, seed=seed, pads=False)
+        s = z_to_s(m.z + np.diag([0, 40])) if (nm, bias) == (180, bad) else m.s
+        write_s2p(files / f"L{nm}n_Vg{bias.vgs}_Vd{bias.vds}.s2p", replace(m, s=s))
+    run = labauto.extract(files, tmp_path / "run", circuit="bulk-rc", jobs=1, **SCALING)
+    elements = ScalableModel.of(run.findings().laws).at(gate_length=180e-9, vgs=0.9, vds=0.6)
+    true = WAFER.s(FREQUENCY, Device(name="n", gate_length=180e-9), bad, pads=False)
+    assert fit_error(run.circuit.s(elements, 2 * np.pi * FREQUENCY), true) < 0.03
 
 
 @pytest.mark.xdist_group("lengths")
