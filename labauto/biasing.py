@@ -230,9 +230,10 @@ class Biasing:
         if "gate" in self.channels and any(channel.level is not None for channel in order):
             _insist(lambda: self.channels["gate"].retreat(self.gate_off))  # its next turn reports a failure
         problems: dict[str, str] = {}
-        held = []
+        held: list[str] = []
+        stopped: set[str] = set()  # those that were on, and are now seen to be off
         for i, channel in enumerate(order):
-            if channel.role == "gate" and self._holds_gate(problems):
+            if channel.role == "gate" and self._holds_gate(problems.keys() - stopped):
                 held.append(
                     f"THE GATE IS LEFT AT {self.gate_off:g} V to keep the channel closed; switch it off last"
                 )
@@ -243,18 +244,20 @@ class Biasing:
             # Some instruments have one switch for all their outputs, so each waits for its last channel.
             line = channel.supply.link
             if all(later.supply.link is not line for later in order[i + 1 :]):
-                for own in order:
-                    if own.supply.link is line and (problem := _insist(own.switch_off)):
+                for own in [own for own in order if own.supply.link is line and own.level is not None]:
+                    if problem := _insist(own.switch_off):
                         problems.setdefault(own.role, problem)
+                    else:
+                        stopped.add(own.role)
         if problems or held:
             warning = "THE {} SUPPLY MAY STILL BE ON; switch it off by hand ({})"
             lines = [warning.format(role.upper(), why) for role, why in problems.items()]
             raise InstrumentError("\n".join([*lines, *held]))
 
-    def _holds_gate(self, problems: Mapping[str, str]) -> bool:
+    def _holds_gate(self, doubtful: set[str]) -> bool:
         """A depletion device is fully on at 0 V, so its gate must outlast a drain that is out of reach."""
         gate = self.channels["gate"]
-        if not self.gate_off or ("drain" in self.channels and "drain" not in problems):
+        if not self.gate_off or ("drain" in self.channels and "drain" not in doubtful):
             return False
         if any(
             other is not gate and other.supply.link is gate.supply.link for other in self.channels.values()

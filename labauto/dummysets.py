@@ -51,7 +51,8 @@ def _tag(path: Path) -> frozenset[str]:
 
 def _kinds(names: Iterable[str]) -> set[str]:
     """What these words number: `die` of `die3`."""
-    return {_TELLING.get(found[1], found[1]) for name in names if (found := _NUMBERED.match(name))}
+    kinds = (_NUMBERED.match(re.sub(r"^w(?=\d+$)", "wafer", name)) for name in names)
+    return {_TELLING.get(found[1], found[1]) for found in kinds if found}
 
 
 def _conflicts(tag: frozenset[str], own: frozenset[str]) -> set[str]:
@@ -127,17 +128,21 @@ class DummySets:
         if most := max((len(tag) for tag in tags if tag <= own), default=0):
             return [path for tag in tags if len(tag) == most and tag <= own for path in tags[tag]]
         # Other words, such as a date, do not matter, unless they name another device, die or size.
-        return [
-            path
-            for tag, paths in tags.items()
-            if not (tag - own) & self.vocabulary and _conflicts(tag, own).isdisjoint(_TELLING.values())
-            for path in paths
-        ]
+        return [path for tag, paths in tags.items() if not self._is_anothers(tag, own) for path in paths]
+
+    def _is_anothers(self, tag: frozenset[str], own: frozenset[str]) -> bool:
+        named = bool(tag and tag <= self.vocabulary) or bool(_kinds((tag - own) & self.vocabulary))
+        return named or not _conflicts(tag, own).isdisjoint(_TELLING.values())
 
     def doubted(self, entry: Entry, choice: Choice, own: frozenset[str]) -> list[Path]:
         """Those that were taken by their name, though it may be another device's: `M1_open` for `M2`."""
         stated = dict(entry.dummies) | self.given
-        return [path for role, path in choice if role not in stated and _conflicts(_tag(path), own)]
+        tags = {path: _tag(path) for role, path in choice if role not in stated}
+        return [
+            path
+            for path, tag in tags.items()
+            if _conflicts(tag, own) or any(map(str.isalpha, (tag - own) & self.vocabulary))
+        ]
 
     def _differ(self, role: Role, paths: list[Path]) -> bool:
         if (key := tuple(paths)) not in self._rivals:

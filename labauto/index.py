@@ -36,7 +36,7 @@ _ALIASES = {
     "ig": ("igs",),
 }
 _COLUMNS = {name.replace("_", ""): name for name in ("file", "device", *_READINGS, *_GEOMETRY, *_DUMMIES)}
-_WAFER = re.compile(r"(wafer|lot)[\W_]*(id|no|nr|number|name)?\W*", re.IGNORECASE)
+_LOT, _WAFER = (re.compile(rf"{w}[\W_]*(id|no|nr|number|name)?\W*", re.IGNORECASE) for w in ("lot", "wafer"))
 _UNKNOWN = {"", "-", "--", "–", "—", "?", "n/a", "na", "#n/a", "nan", "none", "null", "unknown"}
 
 
@@ -273,8 +273,12 @@ def _locate(folder: Path, name: str) -> Path:
 def _one_die_each(file: DataFile, entries: list[Entry]) -> list[Entry]:
     """Rows of one name on several dies or wafers are several devices, and a device has one set of dummies."""
 
+    # A lot that is the same for all is often written on the first row only.
+    lots = {pair for entry in entries for pair in entry.labels if _LOT.fullmatch(pair[0])}
+    parts = (_LOT, _WAFER) if len(lots) > 1 else (_WAFER,)
+
     def place(entry: Entry) -> str:
-        wafers = [value for key, value in entry.labels if _WAFER.fullmatch(key)]
+        wafers = [value for part in parts for key, value in entry.labels if part.fullmatch(key)]
         return "/".join(filter(None, [*wafers, die_in(dict(entry.labels))]))
 
     places: dict[str, set[str]] = {}

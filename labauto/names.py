@@ -15,8 +15,9 @@ _BIAS = re.compile(
     re.IGNORECASE,
 )
 _NUMBER_FIRST = re.compile(
-    rf"(?<![a-z\d.])[mn]?\d+(?:[p.,]\d+)?m?v?(?P<gap>[_ ]?)(?P<key>{_KEY})(?![a-z\d])", re.IGNORECASE
+    rf"(?<![a-z\d.])(?:[mn]?\d+[p.,])?\d+m?v?(?P<gap>[_ ]?)(?P<key>{_KEY})(?![a-z\d])", re.IGNORECASE
 )
+_MORE_DIGITS = re.compile(r"[_-]\d+(m?v|$|[^a-z\d])| \d\d?(m?v|$|_| v)", re.IGNORECASE)
 _RAISED_SOURCE = re.compile(r"(?<![a-z])v[se][=_ ]?[-+mn]?(?:0*[p.,v])?0*[1-9]", re.IGNORECASE)
 _SIZE = re.compile(
     r"(?:(?<![a-z])|(?<=\d[nu])|(?<=\d[nu]m))(?P<key>lg?|wf?|nfins?|nf)[=_]?(?P<number>\d+(?:[p.,]\d+)?)"
@@ -97,7 +98,7 @@ def read_name(name: str) -> Reading:
             why = "the source is not at 0 V"
         elif dash and dashes_separate:
             why = "the dash may be a sign or a separator"
-        elif whole and not unit and re.match(r"[_ -]\d+(m?v|$|[^a-z\d])", name[match.end() :], re.IGNORECASE):
+        elif whole and not unit and _MORE_DIGITS.match(name, match.end()):
             why = "the digits after it may belong to it"
         elif abs(value) >= 100 or (whole and not milli and len(number) > 1 and pointless):
             why = "it lacks a decimal point or a unit"
@@ -165,5 +166,7 @@ def words(*names: str) -> frozenset[str]:
     for name in names:
         die, rest = split_die(name)
         rest = re.sub(r"(?<![a-z])(die|chip|site)[_ -](?=\d)", r"\1", rest.lower())
+        rest = re.sub(r"(?<=\d[nu])m(?![a-z])|(?<=nf)0+", "", rest)  # `10um` is `10u`
+        found.update(re.findall(r"die\d+(?=_\d)", name.lower()))  # `die3_1` may be a device of die 3
         found.update(re.findall(r"[^\W_]+", rest), [f"die{die}"] * bool(die))
     return frozenset(found)

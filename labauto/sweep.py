@@ -225,27 +225,36 @@ class Session:
         if not self._rf:
             self._rf = True
             self._analyser.set_rf(True)
-        traces = [self._analyser.measure(self.setup) for _ in range(self._plan.analyser.averages)]
+        trace = self._averaged(step)
+        if trace.flag:  # a glitch need not cost the point
+            trace = self._averaged(step)
         # After the sweep, so that a device that fails during it is noticed.
         readings = self._biasing.read()
         limited = [role for role, reading in readings.items() if reading.in_compliance]
         over = [f"{role} current over range" for role, reading in readings.items() if reading.current is None]
         currents = {role: reading.current for role, reading in readings.items()}
+        return Measurement(
+            trace.frequency,
+            trace.s,
+            step.device or Device(name=step.site),
+            step.bias,
+            id=currents.get("drain"),
+            ig=currents.get("gate"),
+            role=step.role,
+            labels={"compliance": " and ".join(limited)} if limited else {},
+            flag="; ".join(filter(None, [doubt, trace.flag, *over])),
+        )
+
+    def _averaged(self, step: Step) -> Measurement:
+        """If the traces differ, the last one, flagged: a mean would hide a probe that failed midway."""
+        traces = [self._analyser.measure(self.setup) for _ in range(self._plan.analyser.averages)]
         try:
-            last = Measurement(
-                self.setup.frequency,
-                traces[-1],
-                step.device or Device(name=step.site),
-                step.bias,
-                id=currents.get("drain"),
-                ig=currents.get("gate"),
-                role=step.role,
-                labels={"compliance": " and ".join(limited)} if limited else {},
-                flag="; ".join(filter(None, [doubt, *over])),
-            )
+            mean, last = (Measurement(self.setup.frequency, s) for s in (np.mean(traces, axis=0), traces[-1]))
         except ValueError as error:
             raise self._analyser.link.error(f"gave an unusable trace for {step}: {error}") from error
-        return _averaged(last, traces[:-1]) if len(traces) > 1 else last
+        if all(_rms(s - last.s) <= 4 * last.noise + _ALIKE * _rms(last.s) for s in traces[:-1]):
+            return mean
+        return replace(last, flag="the traces to be averaged differ")
 
     def _switch_off(self) -> None:
         with signals.deferred():
@@ -276,12 +285,8 @@ class Session:
         self._shut_down()
 
 
-def _averaged(last: Measurement, earlier: list[Complex]) -> Measurement:
-    """A mean would hide a probe that failed midway. The last trace shows the guards what happened."""
-    allowed = 4 * last.noise + _ALIKE * np.sqrt(np.mean(np.abs(last.s) ** 2))
-    if all(np.sqrt(np.mean(np.abs(s - last.s) ** 2)) <= allowed for s in earlier):
-        return replace(last, s=np.mean([*earlier, last.s], axis=0))
-    return replace(last, flag="; ".join(filter(None, [last.flag, "the traces to be averaged differ"])))
+def _rms(s: Complex) -> float:
+    return float(np.sqrt(np.mean(np.abs(s) ** 2)))
 
 
 def _answers(driver: Driver) -> bool:

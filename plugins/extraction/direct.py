@@ -31,7 +31,7 @@ class DirectMethod(DeviceMethod):
     def extract(self, data: DeviceData) -> Iterator[Finding]:
         numbered = {m.number: m for m in data.measurements}
         odd = {m.measurement for m in self.findings.models if m.flags.get("fit_error") == OUTLIER}
-        if odd and not self.every_bias:
+        if odd and not (self.every_bias or getattr(self.options, "bias", None)):
             kept = [k for k, m in enumerate(data.measurements) if m.number not in odd]
             data = replace(
                 data, measurements=[data.measurements[k] for k in kept], raw=[data.raw[k] for k in kept]

@@ -73,6 +73,8 @@ class Dummies(Guard):
     def check(self, m: Measurement) -> str | None:
         if m.role == "device":
             return None
+        if m.flag:  # every result would bear it
+            return m.flag
         if (
             np.median(np.abs(m.s[:, 1, 0] - m.s[:, 0, 1])) > 0.05
             or np.median(np.abs(m.s).max(axis=(1, 2))) > 1.05

@@ -1,5 +1,7 @@
 """The sweep on a faulty bench, judged from the simulated instruments' own record."""
 
+import itertools
+
 import fault_campaign
 import numpy as np
 import pytest
@@ -165,6 +167,20 @@ def test_a_probe_that_lifts_among_averaged_traces_is_not_averaged_in(run, probe)
     for m in done.measurements[2:]:
         assert np.allclose(m.s, done.station.wafer.s(m.frequency, m.device, m.bias), atol=0.005)
     assert flags(done) == [""] * 4
+
+
+@pytest.mark.parametrize(("junk", "glitches"), [(0.5, {1}), (np.nan, {7}), (0.5, {1, 4})])
+def test_a_glitch_among_averaged_traces_is_measured_again(run, monkeypatch, junk, glitches):
+    kind, count = REGISTRY.drivers["agilent-8722es"], itertools.count(1)
+    measure = kind.measure
+    monkeypatch.setattr(
+        kind, "measure", lambda *args: measure(*args) + (junk if next(count) in glitches else 0)
+    )
+    done = run(analyser={"averages": 3})
+    if len(glitches) > 1:  # the open's, twice over
+        assert "dummies guard stopped" in done.cause
+    else:
+        assert [m.flag for m in done.measurements] == [""] * 10
 
 
 def test_a_lifted_probe_is_seen_on_a_logarithmic_sweep(run):

@@ -233,6 +233,23 @@ def test_a_dummy_is_not_lent_to_another_device_die_or_size(tmp_path, registry, d
     assert f"have no open dummy: {other}" in notes(job, "warning")
 
 
+@pytest.mark.parametrize(
+    ("dummy", "names"),
+    [
+        ("open_2024-03-01", ["nmos_01", "nmos_02"]),
+        ("open_rf_gsg", ["nmos_rf", "pmos"]),
+        ("die3_open", ["die3_1", "die3_2"]),
+        ("open_W10u_nf4", ["nmos_W10um_nf04"]),
+        ("open_W5", ["nmos_L130n_W2u"]),
+    ],
+)
+def test_a_shared_dummy_serves_all(tmp_path, registry, dummy, names):
+    write(tmp_path, {f"{dummy}.s2p": PADS} | {f"{name}_Vg1.s2p": FET for name in names})
+    assert [own for _, own in devices(Import([tmp_path], registry)).values()] == [[f"{dummy}.s2p"]] * len(
+        names
+    )
+
+
 def test_a_dummy_with_another_number_is_used_with_a_warning(tmp_path, registry):
     job = Import([write(tmp_path, {"M1_open.s2p": PADS, "M2.s2p": FET})], registry)
     assert devices(job)["M2"][1] == ["M1_open.s2p"] and "another device's" in notes(job, "warning")

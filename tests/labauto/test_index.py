@@ -75,6 +75,11 @@ def test_wafers_and_lots_keep_namesakes_apart(tmp_path, heading):
     assert [entry.device.name for entry in found.entries] == ["7/N", "8/N"]
 
 
+def test_a_lot_may_stand_on_the_first_row_only(tmp_path):
+    found = index(tmp_path, "file,device,lot,wafer\na,N,A7,3\nb,N,,3\n")
+    assert [entry.device.name for entry in found.entries] == ["N", "N"]
+
+
 def test_a_misspelt_heading_is_pointed_out(tmp_path):
     assert "did you mean 'gate_length'" in index(tmp_path, PLAIN.replace("length", "lenght")).warnings[0]
 

@@ -19,6 +19,8 @@ from labauto.patterns import Pattern
         ("L130n_Wf5u_nf16", {"gate_length": 1.3e-7, "finger_width": 5e-6, "fingers": 16}, "L130n_Wf5u_nf16"),
         ("Lg0p13um", {"gate_length": 1.3e-7}, "Lg0p13um"),
         ("fet_1_Vg_0.6Vd_1.2_Vs0", {"vgs": 0.6, "vds": 1.2}, "fet_1_Vs0"),
+        ("M1Vg=0.6", {"vgs": 0.6}, "M1"),
+        ("n Vg=1 Vd=1 300 K", {"vgs": 1, "vds": 1}, "n 300 K"),
         ("avg3_cal2_W5_vdd1p2", {}, "avg3_cal2_W5_vdd1p2"),
     ],
 )
