@@ -44,6 +44,7 @@ def is_dummy(entry: Entry, registry: Registry, notes: list[Note]) -> bool:
     return False
 
 
+@lru_cache(maxsize=256)  # asked again for each file of a lot
 def _tag(path: Path) -> frozenset[str]:
     """What a dummy's name says besides its role: `L130` of `L130_open`."""
     return words(_ROLE_WORDS.sub(" ", read_name(path.stem).rest))

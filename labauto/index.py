@@ -165,8 +165,10 @@ def _columns(file: DataFile, header: Row) -> list[_Column]:
 
 def _unless_serial(file: DataFile, header: Row, body: list[Row], i: int, column: _Column) -> _Column:
     """`ID` over 1, 2, 3 counts the rows, and is no drain current."""
+    if column.name != "id" or column.unit:
+        return column
     cells = {cell for row in body for cell in row.cells[i : i + 1]} - _UNKNOWN
-    if column.name != "id" or column.unit or not cells - {"0"} or not all(map(str.isdigit, cells)):
+    if not cells - {"0"} or not all(map(str.isdigit, cells)):
         return column
     text = f"'{header.cells[i]}' holds whole numbers, and is kept only as a label; give a current its unit"
     file.warn(text, header.line)

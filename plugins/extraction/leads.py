@@ -165,7 +165,7 @@ class ArmMethod(OuterMethod):
                         replace(curve, name=f"Twin: {curve.name}", bias=m.bias) if exchanged else curve.at(m)
                     )
         if rgd := inputs(self.findings, ("rgd",), chosen[-1], JOINT).get("rgd"):
-            # As a star, the Π puts up to a quarter of it into each arm.
+            # As a star, the Π puts up to a quarter of it into each arm; half of that is the error.
             results |= {name: widened(results[name], math.hypot(*rgd) / 8) for name in LEADS[:3]}
         yield from _checked(results, circuit, data.measurements, chosen[-1], bool(twin))
 

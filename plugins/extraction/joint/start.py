@@ -12,6 +12,7 @@ from labauto.twoport import propagate, s_to_y, y_to_s
 from ..choices import conductances
 from ..closed_form import solve
 from ..fitting import fit_linear, fit_pole
+from ..leads import ARMS
 
 USUAL_POLE = 0.3
 
@@ -63,8 +64,7 @@ def outer_guess(circuit: Circuit, measurements: Sequence[Measurement], pole: flo
 def past_resonance(circuit: Circuit, measurements: Sequence[Measurement]) -> Elements:
     """As `outer_guess`, for a band so high that the leads' inductance hides the capacitances."""
     m = quietest(measurements)
-    common = m.z[:, 0, 1]
-    arms = {"lg": m.z[:, 0, 0] - common, "ld": m.z[:, 1, 1] - common, "ls": common}
+    arms = {f"l{terminal}": pick(m.z) for terminal, (_, pick) in ARMS.items()}
     henries = {
         name: max(float(fit_linear([m.omega, 1 / m.omega], z.imag, np.abs(z)).values[0]), 0.0)
         for name, z in arms.items()
