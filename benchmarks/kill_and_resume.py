@@ -19,7 +19,8 @@ import numpy as np
 
 import labauto
 from labauto.plan.steps import expand
-from labauto.store.database import STORE_NAME, Store
+from labauto.store.database import Store
+from labauto.store.folder import STORE_NAME
 
 STEP, NOISE = 0.1, 5e-4
 SPAN = {"min": 0, "max": 1.3, "compliance": "100 mA"}

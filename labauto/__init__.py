@@ -1,18 +1,20 @@
 """From a network analyser and bias supplies to a transistor model.
 
-The names below are public, and so are the modules `circuit`, `contracts`, `drivers`, `expressions`,
-`finfet`, `kit`, `simulators`, `tables`, `testing`, `textfiles`, `twoport`, `units` and `views`. The other
-modules may change.
+The names below are public, and so are the modules `circuit`, `compact`, `contracts`, `drivers`,
+`expressions`, `finfet`, `kit`, `simulators`, `tables`, `testing`, `textfiles`, `twoport`, `units` and `views`.
+The other modules may change.
 """
 
 import importlib
 from importlib.metadata import version as _version
 from types import ModuleType
 
+from labauto import compact as compact
 from labauto import finfet as finfet
+from labauto.data.dc_sweep import DcSweep
 from labauto.data.findings import Findings
 from labauto.data.measurement import Bias, Device, Measurement, Role
-from labauto.data.results import Curve, Finding, Law, Model, Result
+from labauto.data.results import Card, Curve, Finding, Law, Model, Result
 from labauto.data.scalable_model import ScalableModel
 from labauto.errors import InputError, InstrumentError, LabautoError, NotApplicable
 from labauto.plan.schema import Plan, load_plan
@@ -43,8 +45,10 @@ def __getattr__(name: str) -> ModuleType:
 
 __all__ = [
     "Bias",
+    "Card",
     "Curve",
     "DataFile",
+    "DcSweep",
     "Deembedding",
     "Device",
     "DeviceData",

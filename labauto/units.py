@@ -12,9 +12,9 @@ from pydantic import BeforeValidator, Field
 from quantiphy import Quantity
 
 __all__ = [
-    "Bandwidth", "Capacitance", "Current", "Duration", "Fraction", "Frequency", "Inductance", "Length",
-    "Number", "Power", "PowerLevel", "Resistance", "Voltage", "format_duration", "format_estimate",
-    "format_quantity", "parse_number", "parse_quantity", "plain_values",
+    "Area", "Bandwidth", "Capacitance", "Current", "Duration", "Fraction", "Frequency", "Inductance", "Length",
+    "Number", "Power", "PowerLevel", "Resistance", "Temperature", "Voltage", "format_duration",
+    "format_estimate", "format_quantity", "parse_number", "parse_quantity", "plain_values",
 ]  # fmt: skip
 
 _TYPED = re.compile(r"([+-]?(?:\d+[.,]?\d*|[.,]\d+))([eE][+-]?\d+)?\s*(.*)", re.ASCII)
@@ -154,6 +154,30 @@ def _bandwidth(value: object) -> float:
     return parse_quantity(f"{value} Hz" if bare else value, "Hz")
 
 
+def _temperature(value: object) -> float:
+    number, suffix = parse_number(str(plain_values(value)))
+    unit = re.sub(r"deg(rees?)?|[°º˚\s]|^o", "", suffix.lower())
+    # Below this, a bare number could as well be in degrees Celsius.
+    if not unit and number < 210:
+        raise ValueError(f"{number:g} needs a unit; write '{number:g} C' or '{number:g} K'")
+    if unit not in ("", "k", "kelvin", "c", "celsius"):
+        raise ValueError(f"'{value}' is not a temperature; write it like '27 C' or '300 K'")
+    kelvin = round(number + 273.15 * unit.startswith("c"), 6)
+    if not 0 < kelvin < 1300:
+        raise ValueError(f"'{value}' is no temperature of a transistor")
+    return kelvin
+
+
+def _area(value: object) -> float:
+    """`3.4 um2`, or in m² as SPICE writes it: `3.4p`."""
+    number, suffix = parse_number(str(plain_values(value)))
+    if squared := re.fullmatch(r"(.?m)\s*(?:\^|\*\*)?2", suffix):
+        return float(f"{number * parse_quantity(f'1e-9 {squared[1]}', 'm') ** 2 * 1e18:.15g}")
+    if (area := parse_quantity(value, "")) > 1e-4:
+        raise ValueError(f"'{value}' is too large for m²; write it like '3.4 um2'")
+    return area
+
+
 Voltage = Annotated[float, BeforeValidator(partial(parse_quantity, unit="V"))]
 Current = Annotated[float, BeforeValidator(partial(parse_quantity, unit="A"))]
 Length = Annotated[float, BeforeValidator(partial(parse_quantity, unit="m"))]
@@ -165,5 +189,7 @@ Capacitance = Annotated[float, BeforeValidator(partial(parse_quantity, unit="F")
 Inductance = Annotated[float, BeforeValidator(partial(parse_quantity, unit="H"))]
 PowerLevel = Annotated[float, BeforeValidator(partial(parse_quantity, unit="dBm"))]
 Power = Annotated[float, BeforeValidator(partial(parse_quantity, unit="W"))]
+Temperature = Annotated[float, BeforeValidator(_temperature)]
+Area = Annotated[float, BeforeValidator(_area), Field(ge=0)]
 Fraction = Annotated[float, BeforeValidator(_fraction), Field(ge=0, lt=1)]
 Number = Annotated[float, BeforeValidator(partial(parse_quantity, unit=""))]

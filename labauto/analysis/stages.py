@@ -8,6 +8,7 @@ from typing import Any
 
 from labauto.analysis.pipeline import Pipeline
 from labauto.analysis.sanity_checks import already_deembedded, not_a_two_port, not_reciprocal, ports_swapped
+from labauto.data.dc_sweep import DcSweep
 from labauto.data.findings import Findings
 from labauto.data.measurement import Device, Measurement, Role
 from labauto.data.results import Outcome
@@ -61,6 +62,7 @@ def prepare(
     raw: Sequence[Measurement],
     dummies: Mapping[Role, Measurement],
     twin: Sequence[Measurement] = (),
+    dc: Sequence[DcSweep] = (),
     *,
     rejection: str | None = None,
 ) -> tuple[DeviceData, DeviceReport]:
@@ -68,9 +70,13 @@ def prepare(
 
     The sanity checks judge a device as a whole. If `raw` is only a part of one, give their last `rejection`.
     """
+    sound = [sweep for sweep in dc if not sweep.flag]
+    doubts = {f"{s.device.name}: flagged DC points were left out of the fits: {s.flag}" for s in dc if s.flag}
+    if not raw:
+        return DeviceData(dc[0].device, [], pipeline.circuit, dc=sound), DeviceReport(warnings=doubts)
     raw = [replace(m, flag=cause) if not m.flag and (cause := not_a_two_port(m)) else m for m in raw]
     corrected, dummy_warnings = check_dummies(dummies)
-    fixture, report = pipeline.fixture(corrected), DeviceReport()
+    fixture, report = pipeline.fixture(corrected), DeviceReport(warnings=doubts)
     dummy_warnings += [
         f"the {role} dummy is flagged: {cause}"
         for role, m in fixture.dummies.items()
@@ -104,6 +110,7 @@ def prepare(
         raw=[m for m, done in pairs if not done.flag],
         fixture=fixture,
         twin=prepare(pipeline, twin, dummies)[0].measurements if twin else (),
+        dc=sound,
     )
     return data, report
 
@@ -163,7 +170,7 @@ def extract_device(
         if method.scope == "measurement":
             due = [m for m in data.measurements if (method.name, m.number) not in settled]
             new += [call(pipeline, method, m, findings) for m in due]
-        elif data.measurements:
+        elif data.dc if getattr(method, "dc", False) else data.measurements:
             last = [m for o in earlier if o.plugin == method.name for m in o.models]
             family = [(device, found[method.name]) for device, found in surveys if method.name in found]
             new.append(call(pipeline, method, replace(data, previous=last, family=family), findings))
@@ -189,6 +196,6 @@ def export_device(
     pipeline: Pipeline, data: DeviceData, findings: Findings, report: DeviceReport, run: Path, simulated: bool
 ) -> None:
     for exporter in pipeline.exporters:
-        if issubclass(exporter, DeviceExporter):
+        if issubclass(exporter, DeviceExporter) and (exporter.dc or data.raw or data.flagged):
             outcome, report.index[exporter.name] = export(pipeline, exporter, data, findings, run, simulated)
             report.outcomes.append(outcome)

@@ -45,6 +45,8 @@ class DeviceSummary:
     """By role, the file of each dummy that was removed from it, or `measured`."""
     reasons: Mapping[str, str] = field(default_factory=dict)
     """The commonest flag of each `doubtful` and `minor` element."""
+    dc_points: int = 0
+    """Without the flagged ones."""
 
 
 def _flagged_in_use(data: DeviceData, findings: Findings) -> dict[str, str]:
@@ -61,12 +63,12 @@ def _flagged_in_use(data: DeviceData, findings: Findings) -> dict[str, str]:
 def summarise(
     raw: Sequence[Measurement], data: DeviceData, findings: Findings, methods: Mapping[str, type[Method]]
 ) -> DeviceSummary:
-    device = raw[0].device
+    device = data.device
     source = findings.models[0].method if findings.models else ""
     errors = [r for r in findings.results if r.method == source and r.parameter == "fit_error"]
     models = [m for m in findings.models if m.method == source]
     doubtful = _flagged_in_use(data, findings)
-    labels = {**raw[0].labels, **device.labels}
+    labels = {**(raw[0].labels if raw else {}), **device.labels}
     place = [int(n) for n in re.findall(r"-?\d+", labels.get("die", ""))]
 
     def peak(parameter: str) -> float | None:
@@ -104,4 +106,5 @@ def summarise(
             if any(map(data.fixture.applies_to, raw))
         },
         doubtful,
+        sum(map(len, data.dc)),
     )

@@ -14,6 +14,7 @@ from threadpoolctl import threadpool_limits
 from labauto.analysis import stages
 from labauto.analysis.pipeline import Pipeline
 from labauto.analysis.summary import summarise
+from labauto.data.dc_sweep import DcSweep
 from labauto.data.findings import Findings
 from labauto.data.measurement import Measurement, Role
 from labauto.data.results import Outcome
@@ -36,6 +37,7 @@ class Task:
     surveys: stages.Surveys = ()
     start: Sequence[Outcome] = ()
     """For a refit, those of the run before."""
+    dc: Sequence[DcSweep] = ()
 
 
 @dataclass(frozen=True)
@@ -56,12 +58,12 @@ class TaskResult:
 
 
 def run_survey(pipeline: Pipeline, task: Task) -> tuple[str, dict[str, Any]]:
-    data, _ = stages.prepare(pipeline, task.raw, task.dummies, task.twin)
+    data, _ = stages.prepare(pipeline, task.raw, task.dummies, task.twin, task.dc)
     return data.device.name, stages.survey_device(pipeline, data)
 
 
 def run_task(pipeline: Pipeline, task: Task, folder: Path) -> TaskResult:
-    data, report = stages.prepare(pipeline, task.raw, task.dummies, task.twin)
+    data, report = stages.prepare(pipeline, task.raw, task.dummies, task.twin, task.dc)
     data = replace(data, final=task.final)
     current = (
         stages.extract_device(pipeline, data, task.earlier, surveys=task.surveys, start=task.start)

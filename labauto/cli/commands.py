@@ -29,7 +29,7 @@ from labauto.cli.serve import serve
 from labauto.cli.simulate import simulate
 from labauto.errors import InputError, LabautoError
 from labauto.pluginapi.registry import Registry
-from labauto.store.database import STORE_NAME
+from labauto.store.folder import STORE_NAME
 from labauto.system import signals
 from labauto.textfiles import read_text, write_text
 from labauto.workflows.extract import preview

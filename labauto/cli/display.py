@@ -17,7 +17,8 @@ from labauto.pluginapi.registry import Registry
 from labauto.runs import answers
 from labauto.runs.run import Run
 from labauto.runs.summary import headlines, notes_to_tell, summaries
-from labauto.store.database import STORE_NAME, Note, Store
+from labauto.store.database import Note, Store
+from labauto.store.folder import STORE_NAME
 from labauto.sweep.dryrun import DryRun
 from labauto.units import format_duration, format_estimate, format_quantity
 

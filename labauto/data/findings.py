@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from functools import cached_property
 
 from labauto.data.measurement import Measurement
-from labauto.data.results import Curve, Law, Model, Outcome, Result
+from labauto.data.results import Card, Curve, Law, Model, Outcome, Result
 from labauto.errors import NotApplicable
 
 
@@ -38,6 +38,10 @@ class Findings:
     @cached_property
     def laws(self) -> list[Law]:
         return [law for outcome in self._outcomes for law in outcome.laws]
+
+    @cached_property
+    def cards(self) -> list[Card]:
+        return [card for outcome in self._outcomes for card in outcome.cards]
 
     @cached_property
     def _index(self) -> dict[tuple[str, int], list[tuple[int, Result]]]:

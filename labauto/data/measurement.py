@@ -6,13 +6,20 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Annotated, Any, Literal, NamedTuple, Protocol, Self
 
 import numpy as np
-from pydantic import AfterValidator, Field, StringConstraints, ValidationError, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    StringConstraints,
+    ValidationError,
+    model_validator,
+)
 
 from labauto import twoport
 from labauto.data.fin_geometry import MOST_FINS, Geometry
 from labauto.settings import Settings, mistake
 from labauto.twoport import Complex, Real
-from labauto.units import Length, format_quantity
+from labauto.units import Area, Length, Temperature, format_quantity, parse_quantity
 
 if TYPE_CHECKING:
     import skrf
@@ -43,6 +50,10 @@ def _on_a_chip(length: float) -> float:
 
 
 _Size = Annotated[Length, Field(gt=0), AfterValidator(_on_a_chip)]
+# A test structure's perimeter may be centimetres, so a float is taken as it is.
+_Perimeter = Annotated[
+    float, BeforeValidator(lambda v: v if isinstance(v, float) else parse_quantity(v, "m")), Field(ge=0)
+]
 
 
 class Device(Settings):
@@ -67,6 +78,16 @@ class Device(Settings):
     twin_of: Name | None = None
     """The device that this one equals, with source and drain exchanged."""
     labels: dict[str, str] = Field(default_factory=dict)
+    temperature: Temperature | None = None
+    """In K. One structure at two temperatures is two devices, with the same label `structure`."""
+    polarity: Literal["n", "p"] | None = None
+    multiplier: Annotated[int, Field(ge=1)] | None = None
+    """How many such transistors are in parallel."""
+    drain_area: Area | None = None
+    """Of all the fingers of one transistor, as SPICE's AD. The next three are AS, PD and PS."""
+    source_area: Area | None = None
+    drain_perimeter: _Perimeter | None = None
+    source_perimeter: _Perimeter | None = None
 
     @model_validator(mode="after")
     def _can_exist(self) -> Self:
@@ -89,7 +110,7 @@ class Device(Settings):
 FIN_DIMENSIONS = tuple(n for n in Geometry.model_fields if n in Device.model_fields and n != "gate_length")
 
 
-def _frozen(values: Any, dtype: type) -> Any:
+def frozen(values: Any, dtype: type) -> Any:
     """Plugins share these arrays, so none may change them."""
     array: Any = np.array(values, dtype=dtype)
     array.flags.writeable = False
@@ -120,7 +141,7 @@ class Measurement:
     """From a reader: a de-embedded copy of `s` that the file holds too. An import without dummies takes it."""
 
     def __post_init__(self) -> None:
-        f, s = _frozen(self.frequency, float), _frozen(self.s, complex)
+        f, s = frozen(self.frequency, float), frozen(self.s, complex)
         if f.ndim != 1 or not len(f) or s.shape != (len(f), 2, 2):
             raise ValueError(f"S is shaped {s.shape}; it must be (frequencies, 2, 2), here for {f.size}")
         if not (np.isfinite(f).all() and np.isfinite(s).all()):
@@ -132,15 +153,15 @@ class Measurement:
 
     @cached_property
     def omega(self) -> Real:
-        return _frozen(2 * np.pi * self.frequency, float)
+        return frozen(2 * np.pi * self.frequency, float)
 
     @cached_property
     def y(self) -> Complex:
-        return _frozen(twoport.s_to_y(self.s), complex)
+        return frozen(twoport.s_to_y(self.s), complex)
 
     @cached_property
     def z(self) -> Complex:
-        return _frozen(twoport.s_to_z(self.s), complex)
+        return frozen(twoport.s_to_z(self.s), complex)
 
     @cached_property
     def noise(self) -> float:

@@ -122,7 +122,31 @@ class Law(_Finding):
     note: str = ""
 
 
-Finding = Result | Curve | Model | Law
+@dataclass(frozen=True)
+class Card(_Finding):
+    """A compact model's parameters, for the `card` export."""
+
+    model: str
+    """The name of the compact model's plugin."""
+    polarity: Literal["n", "p"]
+    parameters: Mapping[str, float]
+    _: KW_ONLY
+    name: str = "fet"
+    """Its subcircuit's, which tells apart the types of device in one run."""
+    nominal_temperature: float = 300.15
+    network: Mapping[str, float] = field(default_factory=dict)
+    """The RF elements around the core, with the layout for which they hold."""
+    fitted: Sequence[str] = ()
+    """The parameters that the data determined. The others are at their starts, or the user's."""
+    devices: Sequence[str] = ()
+    """Those that it was fitted to."""
+    ranges: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    """Where it holds: gate_length, finger_width, fingers, temperature, vgs, vds, vbs and frequency."""
+    flag: str = ""
+    notes: Sequence[str] = ()
+
+
+Finding = Result | Curve | Model | Law | Card
 Status = Literal["done", "skipped", "failed"]
 
 
@@ -139,3 +163,4 @@ class Outcome:
     models: tuple[Model, ...] = ()
     curves: tuple[Curve, ...] = ()
     laws: tuple[Law, ...] = ()
+    cards: tuple[Card, ...] = ()

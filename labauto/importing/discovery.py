@@ -17,7 +17,8 @@ from labauto.importing.paths import (
     real_path,
     role_by_name,
 )
-from labauto.store.database import STORE_NAME, Note
+from labauto.store.database import Note
+from labauto.store.folder import STORE_NAME
 
 
 @dataclass

@@ -77,6 +77,9 @@ class Exporter(ABC):
 class DeviceExporter(Exporter):
     """Runs on each device. The rows that it yields become the folder's index.csv."""
 
+    dc: ClassVar[bool] = False
+    """If true, it also runs on the devices that have only DC sweeps."""
+
     @abstractmethod
     def export(self, data: DeviceData, folder: Path, /) -> Iterable[IndexRow] | None: ...
 

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 import pluggy
 
 from labauto.circuit import Circuit
+from labauto.compact import CompactModel
 from labauto.drivers import BenchProvider, Driver
 from labauto.pluginapi.deembedding import Deembedding
 from labauto.pluginapi.exporters import Exporter
@@ -36,6 +37,11 @@ def labauto_methods() -> Iterable[type[Method]]:
 @hookspec
 def labauto_circuits() -> Iterable[Circuit]:
     """Equivalent circuits."""
+
+
+@hookspec
+def labauto_compact_models() -> Iterable[type[CompactModel]]:
+    """Models whose cards `card-fit` can fit."""
 
 
 @hookspec

@@ -12,7 +12,7 @@ import numpy as np
 from labauto import expressions
 from labauto.circuit import Circuit
 from labauto.data.measurement import Bias, Measurement
-from labauto.data.results import VARIABLES, Curve, Finding, Law, Model, Outcome, Result
+from labauto.data.results import VARIABLES, Card, Curve, Finding, Law, Model, Outcome, Result
 from labauto.errors import PLUGIN_FAILURES, LabautoError, NotApplicable, describe
 
 
@@ -64,11 +64,11 @@ def collect(blank: Outcome, given: Any, at: Measurement | None, circuit: Circuit
         raise _InvalidFinding(
             f"returned {type(given).__name__}; yield labauto.Result(parameter, value, unit) instead"
         )
-    results, models, curves, laws = [], [], [], []
+    results, models, curves, laws, cards = [], [], [], [], []
     sound: set[frozenset[str]] = set()  # the sets of elements that have been checked
     for item in items:
         if not isinstance(item, Finding):
-            raise _InvalidFinding(f"gave {repr(item)[:60]}, which is not a Result, Curve, Model or Law")
+            raise _InvalidFinding(f"gave {repr(item)[:60]}, which is not a Result, Curve, Model, Law or Card")
         marks: dict[str, Any] = {
             "method": blank.plugin,
             "device": blank.device or _text(item.device, "device"),
@@ -81,11 +81,12 @@ def collect(blank: Outcome, given: Any, at: Measurement | None, circuit: Circuit
             models.append(_model(item, marks, circuit, sound))
         elif isinstance(item, Law):
             laws.append(_law(item, marks, circuit))
+        elif isinstance(item, Card):
+            cards.append(_card(item, marks))
         else:
             curves.append(_curve(item, marks))
-    return replace(
-        blank, results=tuple(results), models=tuple(models), curves=tuple(curves), laws=tuple(laws)
-    )
+    blank = replace(blank, results=tuple(results), models=tuple(models), curves=tuple(curves))
+    return replace(blank, laws=tuple(laws), cards=tuple(cards))
 
 
 def _text(value: Any, what: str) -> str:
@@ -150,6 +151,19 @@ def _law(law: Law, marks: dict[str, Any], circuit: Circuit) -> Law:
         if v in VARIABLES
     }
     return replace(law, terms=dict(law.terms), ranges=ranges, flag=str(law.flag), note=str(law.note), **marks)
+
+
+def _card(card: Card, marks: dict[str, Any]) -> Card:
+    for name in (card.name, *card.parameters, *card.network):
+        if not re.fullmatch(r"[a-z][a-z0-9_]*", _text(name, "a name in a card")):
+            raise _InvalidFinding(f"gave a card with the name '{name}'; use lower-case letters, digits and _")
+    parts: dict[str, Any] = {
+        key: {name: _number(value, name) for name, value in getattr(card, key).items()}
+        for key in ("parameters", "network")
+    }
+    parts |= {key: tuple(map(str, getattr(card, key))) for key in ("fitted", "devices", "notes")}
+    ranges = {str(v): (_number(a, "a range"), _number(b, "a range")) for v, (a, b) in card.ranges.items()}
+    return replace(card, ranges=ranges, flag=str(card.flag), **parts, **marks)
 
 
 def _curve(c: Curve, marks: dict[str, Any]) -> Curve:

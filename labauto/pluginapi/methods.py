@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any, ClassVar, Literal
 
 from labauto.circuit import FET, Circuit
+from labauto.data.dc_sweep import DcSweep
 from labauto.data.findings import Findings
 from labauto.data.measurement import Device, Measurement
 from labauto.data.results import Finding, Model
@@ -32,6 +33,8 @@ class DeviceData:
     final: bool = True
     family: Sequence[tuple[Device, Any]] = ()
     """In the final pass, what this method's `survey` gave for some of the run's devices."""
+    dc: Sequence[DcSweep] = ()
+    """I-V and C-V, without the flagged points."""
 
 
 class Method(ABC):
@@ -79,6 +82,8 @@ class DeviceMethod(Method):
     """Runs on all the biases of a device, again and again as they arrive."""
 
     scope = "device"
+    dc: ClassVar[bool] = False
+    """If true, it runs on the devices that have DC sweeps, instead of on those that have traces."""
 
     @classmethod
     def needs_survey(cls, circuit: Circuit) -> bool:

@@ -14,6 +14,7 @@ from typing import Any, Generic, TypeVar
 import pluggy
 
 from labauto.circuit import Circuit
+from labauto.compact import CompactModel
 from labauto.drivers import BenchProvider, Driver
 from labauto.errors import PLUGIN_FAILURES, InputError, describe, suggest
 from labauto.pluginapi import hookspecs
@@ -86,6 +87,7 @@ class Registry:
         self.deembeddings: Catalogue[type[Deembedding]] = Catalogue("de-embedding", Deembedding)
         self.methods: Catalogue[type[Method]] = Catalogue("method", Method)
         self.circuits: Catalogue[Circuit] = Catalogue("circuit", Circuit)
+        self.compact_models: Catalogue[type[CompactModel]] = Catalogue("compact model", CompactModel)
         self.exporters: Catalogue[type[Exporter]] = Catalogue("exporter", Exporter)
         self.guards: Catalogue[type[Guard]] = Catalogue("guard", Guard)
         self.drivers: Catalogue[type[Driver]] = Catalogue("driver", Driver)

@@ -15,6 +15,8 @@ class RunMethod(Method):
     """Runs on the whole run, after the devices have been analysed."""
 
     scope = "run"
+    live: ClassVar[bool] = True
+    """False for one that is too slow to run again and again during a sweep."""
 
     @abstractmethod
     def extract(self, run: Run, /) -> Iterable[Finding]: ...

@@ -11,7 +11,8 @@ from typing import Any, Literal
 from labauto.analysis.pipeline import Pipeline
 from labauto.data.measurement import Measurement
 from labauto.errors import LabautoError
-from labauto.store.database import Store, make_folder
+from labauto.store.database import Store
+from labauto.store.folder import make_folder
 from labauto.system.locks import run_lock
 
 _LIBRARIES = ("labauto", "numpy", "scipy", "scikit-rf", "pyvisa")

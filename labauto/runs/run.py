@@ -14,6 +14,8 @@ import numpy as np
 from labauto.analysis import stages
 from labauto.analysis.pipeline import Pipeline
 from labauto.circuit import Circuit
+from labauto.compact import CompactModel
+from labauto.data.dc_sweep import DcSweep
 from labauto.data.findings import Findings
 from labauto.data.measurement import Device, Measurement, Role
 from labauto.data.results import Outcome
@@ -25,7 +27,8 @@ from labauto.runs.display import Display
 from labauto.runs.elements_csv import device_rows, element_columns, element_rows
 from labauto.runs.lookup import find_point, frequencies
 from labauto.runs.results_csv import result_columns, result_rows
-from labauto.store.database import Note, Point, Store, require_unused
+from labauto.store.database import Note, Point, Store
+from labauto.store.folder import require_unused
 from labauto.system.locks import LOCK_NAME, is_busy
 from labauto.units import format_quantity
 
@@ -213,16 +216,31 @@ class Run:
     def _unknown(self, name: str, store: Store) -> InputError:
         return InputError(f"{self.folder}: no device is named '{name}'; {suggest(name, store.devices())}")
 
-    def _stored(self, name: str) -> tuple[list[Measurement], dict[Role, Measurement], list[Measurement]]:
+    def _stored(
+        self, name: str
+    ) -> tuple[list[Measurement], dict[Role, Measurement], list[Measurement], list[DcSweep]]:
         with self._open() as store:
-            if not (raw := store.measurements(name)):
+            if not store.has(name):
                 raise self._unknown(name, store)
-            return raw, store.dummies_for(raw[0]), store.twins(name)
+            raw = store.measurements(name)
+            return raw, store.dummies_for(raw[0]) if raw else {}, store.twins(name), store.dc_sweeps(name)
+
+    def dc_sweeps(self, device: str | None = None) -> list[DcSweep]:
+        """The I-V and C-V data. Flagged points are in sweeps of their own."""
+        with self._open() as store:
+            if device is not None and not store.has(device):
+                raise self._unknown(device, store)
+            names = store.devices() if device is None else [device]
+            return [sweep for name in names for sweep in store.dc_sweeps(name)]
+
+    def compact_model(self, name: str) -> CompactModel:
+        """The plugin that evaluates a card: `run.compact_model(card.model)`."""
+        return self._pipeline.registry.compact_models.find(name)()
 
     def findings(self, device: str = "", *, curves: bool = False) -> Findings:
         """What was found for one device or, with no name, by the run-scope methods."""
         with self._open() as store:
-            if device and not store.count(device):
+            if device and not store.has(device):
                 raise self._unknown(device, store)
             return Findings(store.outcomes(device, curves=curves), store.get("priorities"))
 
@@ -265,13 +283,13 @@ class LoadedRun(Run):
     def device(self, name: str) -> DeviceData:
         data = self._remembered("traces", name, partial(super().device, name))
         # Each plugin gets lists of its own.
-        lists = {key: list(getattr(data, key)) for key in ("measurements", "flagged", "raw", "twin")}
+        lists = {key: list(getattr(data, key)) for key in ("measurements", "flagged", "raw", "twin", "dc")}
         return replace(data, **cast(Any, lists))
 
     def outcomes(self, device: str) -> list[Outcome]:
         def read() -> list[Outcome]:
             with self._open() as store:
-                if device and not store.count(device):
+                if device and not store.has(device):
                     raise self._unknown(device, store)
                 return store.outcomes(device)
 

@@ -114,9 +114,10 @@ class RunUpdater:
 
     def _task(self, name: str, final: bool, extract: bool, surveys: Surveys = ()) -> Task:
         raw = self.store.measurements(name)
-        inputs = (raw, self.store.dummies_for(raw[0]), self.store.twins(name), self.store.outcomes(name))
-        start = self.start(name) if self.start else ()
-        return Task(*inputs, self._priorities, self._simulated, final, extract, surveys, start)
+        dummies = self.store.dummies_for(raw[0]) if raw else {}
+        inputs = (raw, dummies, self.store.twins(name), self.store.outcomes(name))
+        start, dc = self.start(name) if self.start else (), self.store.dc_sweeps(name)
+        return Task(*inputs, self._priorities, self._simulated, final, extract, surveys, start, dc)
 
     def _save(self, result: TaskResult) -> None:
         for name, content in result.files.items():
@@ -168,6 +169,8 @@ class RunUpdater:
         if extract:
             done: list[Outcome] = []
             for method in [method for method in self.pipeline.methods if method.scope == "run"]:
+                if not (final or getattr(method, "live", True)):
+                    continue
                 findings = stages.visible(self.pipeline, method, done)
                 done.append(stages.call(self.pipeline, method, self.run, findings))
             self.store.put(done)
@@ -194,6 +197,8 @@ class RunUpdater:
                 return ""
         if not names:
             why = "no device was measured"
+        elif not self.store.count():
+            why = "every value is flagged" if flagged else "no method gave a value from the DC sweeps"
         elif all(row["flagged_points"] == row["points"] for row in self.store.summaries()):
             flags = [m.flag for m in self.run.device(names[0]).flagged]
             why = f"every trace is flagged: {flags[0]}" if flags else "no trace could be de-embedded"

@@ -27,7 +27,7 @@ from labauto.service import events, refits, security
 from labauto.service.jobs import QUEUE_FOLDER, Conflict, Queue
 from labauto.service.listing import Listing, RunInfo, finite
 from labauto.settings import Document, validate
-from labauto.store.database import STORE_NAME
+from labauto.store.folder import STORE_NAME
 from labauto.sweep.sequencer import STOP_NAME
 from labauto.system.locks import run_lock
 from labauto.textfiles import decode, read_text, write_text

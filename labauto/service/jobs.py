@@ -16,7 +16,7 @@ from typing import Any, Literal
 from labauto.errors import InputError, LabautoError
 from labauto.runs.provenance import supplies_warning
 from labauto.runs.run import Run
-from labauto.store.database import STORE_NAME
+from labauto.store.folder import STORE_NAME
 from labauto.system.locks import run_lock
 from labauto.system.processes import start_python
 from labauto.textfiles import write_text

@@ -13,7 +13,7 @@ from labauto.errors import LabautoError
 from labauto.runs.provenance import supplies_warning
 from labauto.runs.run import Run
 from labauto.service.jobs import Job, Queue, State
-from labauto.store.database import STORE_NAME
+from labauto.store.folder import STORE_NAME
 from labauto.store.progress import read_status
 
 _CACHE_SECONDS = 0.2  # seconds for which all clients share one look at a store

@@ -17,7 +17,7 @@ from labauto.importing.index_csv import is_index, read_index
 from labauto.plan.schema import Plan
 from labauto.pluginapi.registry import Registry
 from labauto.settings import MAX_SETTINGS_BYTES
-from labauto.store.database import STORE_NAME
+from labauto.store.folder import STORE_NAME
 
 MAX_UPLOAD_BYTES = 256 * 2**20
 UPLOAD_PATH = "/api/runs/upload"

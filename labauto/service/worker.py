@@ -19,7 +19,7 @@ from typing import Any
 
 import labauto
 from labauto.pluginapi.registry import Registry
-from labauto.store.database import STORE_NAME
+from labauto.store.folder import STORE_NAME
 from labauto.system.locks import InUse
 from labauto.system.processes import collect_rarely
 

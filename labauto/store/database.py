@@ -11,41 +11,15 @@ from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 
+from labauto.data.dc_sweep import DcSweep
 from labauto.data.measurement import Bias, Device, Measurement, Role
 from labauto.data.results import Outcome
 from labauto.errors import InputError, LabautoError
-from labauto.store import serialization
+from labauto.store import schema, serialization
+from labauto.store.folder import DRAFT_NAME, STORE_NAME, make_folder
+from labauto.store.schema import APPLICATION_ID, DUMMY_SET, FORMAT_VERSION
 from labauto.system.drives import is_local
-from labauto.system.locks import LOCK_NAME
 
-STORE_NAME = "run.sqlite"
-_DRAFT_NAME = f".{STORE_NAME}.part"
-FORMAT_VERSION = 1
-_APPLICATION_ID = 0x4C414241  # "LABA"
-
-_DUMMY_SET = "ifnull(json_extract(labels, '$.dummies'), '')"
-_SCHEMA = f"""
-CREATE TABLE record (key TEXT PRIMARY KEY, value TEXT NOT NULL);
-CREATE TABLE devices (name TEXT PRIMARY KEY, description TEXT NOT NULL, summary TEXT);
-CREATE TABLE measurements (
-    number INTEGER PRIMARY KEY, step INTEGER UNIQUE, time REAL NOT NULL,
-    device TEXT NOT NULL, role TEXT NOT NULL, vgs REAL, vds REAL, vbs REAL, id REAL, ig REAL,
-    labels TEXT NOT NULL, source TEXT NOT NULL, flag TEXT NOT NULL,
-    frequency BLOB NOT NULL, s BLOB NOT NULL);
-CREATE INDEX measurements_by_device ON measurements (role, device, flag);
-CREATE TABLE outcomes (
-    serial INTEGER PRIMARY KEY AUTOINCREMENT, time REAL NOT NULL,
-    plugin TEXT NOT NULL, device TEXT NOT NULL, measurement INTEGER NOT NULL,
-    status TEXT NOT NULL, reason TEXT NOT NULL, results TEXT NOT NULL, models TEXT NOT NULL,
-    laws TEXT NOT NULL, curves TEXT NOT NULL, curve_values BLOB NOT NULL,
-    UNIQUE (device, measurement, plugin));
-CREATE INDEX setbacks ON outcomes (status, plugin, reason, device) WHERE status != 'done';
-CREATE INDEX dummies ON measurements ({_DUMMY_SET}) WHERE role != 'device';
-CREATE INDEX twins ON devices (json_extract(description, '$.twin_of'));
-CREATE TABLE exports (exporter TEXT, device TEXT, rows TEXT NOT NULL, PRIMARY KEY (exporter, device));
-CREATE TABLE skips (step INTEGER PRIMARY KEY, reason TEXT NOT NULL);
-CREATE TABLE notes (time REAL NOT NULL, level TEXT NOT NULL, text TEXT NOT NULL, UNIQUE (level, text));
-"""
 _MEASUREMENT = "number, device, role, vgs, vds, vbs, id, ig, labels, source, flag, frequency, s"
 
 Level = Literal["info", "warning", "error"]
@@ -83,19 +57,18 @@ class Store:
     def create(cls, folder: Path, first: Iterable[Measurement] = (), **record: Any) -> Self:
         """A new run, in a folder that is absent or empty. It appears whole, with its record, or not at all."""
         make_folder(folder)
-        for leftover in folder.glob(f"{_DRAFT_NAME}*"):
+        for leftover in folder.glob(f"{DRAFT_NAME}*"):
             leftover.unlink()
         try:
-            connection = _connect(folder, "rwc", _DRAFT_NAME)
+            connection = _connect(folder, "rwc", DRAFT_NAME)
             with cls(folder, connection) as draft:
-                stamp = f"PRAGMA application_id = {_APPLICATION_ID}; PRAGMA user_version = {FORMAT_VERSION};"
-                connection.executescript(f"BEGIN; {_SCHEMA} {stamp} COMMIT;")
+                schema.create(connection)
                 draft.set(**record)
                 for m in first:
                     draft.add(m)
         except sqlite3.Error as error:
             raise LabautoError(f"{folder}: cannot make a run here: {error}") from error
-        (folder / _DRAFT_NAME).rename(folder / STORE_NAME)
+        (folder / DRAFT_NAME).rename(folder / STORE_NAME)
         return cls.open(folder, write=True)
 
     @classmethod
@@ -110,10 +83,20 @@ class Store:
             mark, version = (connection.execute(f"PRAGMA {name}").fetchall()[0][0] for name in pragmas)
         except sqlite3.Error as error:
             raise InputError(f"{path}: cannot be opened as a run: {error}") from error
-        if mark != _APPLICATION_ID or version > FORMAT_VERSION:
+        if mark != APPLICATION_ID or version > FORMAT_VERSION:
             connection.close()
             newer = f"has format {version}, and this labauto reads up to {FORMAT_VERSION}; upgrade labauto"
-            raise InputError(f"{path}: {newer if mark == _APPLICATION_ID else 'not a labauto store'}")
+            raise InputError(f"{path}: {newer if mark == APPLICATION_ID else 'not a labauto store'}")
+        try:
+            if version < FORMAT_VERSION and write:
+                schema.migrate(connection, folder)
+            elif version < FORMAT_VERSION:
+                schema.read_as_current(connection)
+        except (sqlite3.Error, OSError) as error:
+            connection.close()
+            raise LabautoError(
+                f"{path}: is unchanged, as it cannot be brought to format 2: {error}"
+            ) from error
         return cls(folder, connection, write=write)
 
     def _start_writing(self) -> None:
@@ -190,14 +173,51 @@ class Store:
         """Store a measurement for good, and return it with its number."""
         with self.transaction():
             if m.role == "device":
-                description = m.device.model_dump_json(exclude_defaults=True)
-                self._rows("INSERT OR IGNORE INTO devices VALUES (?, ?, NULL)", m.device.name, description)
+                self._add_device(m.device)
             self._rows(
                 f"INSERT INTO measurements (step, time, {_MEASUREMENT}) VALUES (?, ?, NULL{', ?' * 12})",
                 *(step, time.time(), m.device.name, m.role, *m.bias, m.id, m.ig, json.dumps(dict(m.labels))),
                 *(m.source, m.flag, m.frequency.astype("<f8").tobytes(), m.s.astype("<c16").tobytes()),
             )
             return replace(m, number=self._one("SELECT last_insert_rowid()"))
+
+    def _add_device(self, device: Device) -> None:
+        description = device.model_dump_json(exclude_defaults=True)
+        self._rows("INSERT OR IGNORE INTO devices VALUES (?, ?, NULL)", device.name, description)
+
+    def add_dc(self, sweep: DcSweep, step: int | None = None) -> None:
+        """Store DC points for good. A running sweep adds them one by one, and `dc_sweeps` joins them."""
+        table = np.column_stack([sweep.volts, *sweep.values.values()]).astype("<f8")
+        with self.transaction():
+            self._add_device(sweep.device)
+            self._rows(
+                f"INSERT INTO dc_sweeps VALUES (NULL{', ?' * 9})",
+                *(step, time.time(), sweep.device.name, json.dumps(dict(sweep.labels)), sweep.source),
+                *(sweep.flag, " ".join(sweep.values), len(sweep), table.tobytes()),
+            )
+
+    def dc_sweeps(self, device: str) -> list[DcSweep]:
+        """A device's DC points, as one sweep for each file, set of labels, flag and set of quantities."""
+        parts: dict[tuple[str, ...], list[bytes]] = {}
+        sql = "SELECT labels, source, flag, quantities, data FROM dc_sweeps WHERE device = ? ORDER BY number"
+        for *key, data in self._rows(sql, device):
+            parts.setdefault(tuple(key), []).append(data)
+        found = []
+        for (labels, source, flag, quantities), rows in parts.items():
+            names, own = quantities.split(), self._device(device, "device")
+            vgs, vds, vbs, *columns = np.frombuffer(b"".join(rows), "<f8").reshape(-1, 3 + len(names)).T
+            values = dict(zip(names, columns, strict=True))
+            found.append(DcSweep(vgs, vds, vbs, values, own, json.loads(labels), source, flag))
+        return found
+
+    def dc_count(self, device: str | None = None, *, flagged: bool = False) -> int:
+        """How many DC points there are of one device, or of all."""
+        where, values = (" AND device = ?", [device]) if device else ("", [])
+        where += " AND flag != ''" if flagged else ""
+        return int(self._one(f"SELECT total(points) FROM dc_sweeps WHERE 1{where}", *values))
+
+    def has(self, device: str) -> bool:
+        return bool(self._rows("SELECT 1 FROM devices WHERE name = ?", device))
 
     def skip(self, steps: Iterable[int], reason: str) -> None:
         """Record steps that are not to be measured, also on resuming."""
@@ -210,7 +230,10 @@ class Store:
 
     def finished_steps(self) -> frozenset[int]:
         """Those measured or skipped."""
-        rows = self._rows("SELECT step FROM measurements WHERE step IS NOT NULL UNION SELECT step FROM skips")
+        tables = ("measurements", "dc_sweeps", "skips")
+        rows = self._rows(
+            " UNION ".join(f"SELECT step FROM {table} WHERE step IS NOT NULL" for table in tables)
+        )
         return frozenset(step for (step,) in rows)
 
     def flag(self, device: str, after: int, reason: str) -> None:
@@ -313,11 +336,11 @@ class Store:
 
     def dummies_for(self, m: Measurement) -> dict[Role, Measurement]:
         """Those with the same label `dummies`. Of one measured twice, the last that is not flagged."""
-        found = self._select(f"role != 'device' AND {_DUMMY_SET} = ?", m.labels.get("dummies", ""))
+        found = self._select(f"role != 'device' AND {DUMMY_SET} = ?", m.labels.get("dummies", ""))
         return {dummy.role: dummy for dummy in sorted(found, key=lambda dummy: not dummy.flag)}
 
     def dummy_sets(self) -> list[str]:
-        return [name for (name,) in self._rows(f"SELECT DISTINCT {_DUMMY_SET} FROM measurements ORDER BY 1")]
+        return [name for (name,) in self._rows(f"SELECT DISTINCT {DUMMY_SET} FROM measurements ORDER BY 1")]
 
     def measurements_after(self, number: int, limit: int = 200) -> list[Measurement]:
         """The next measurements in the order of arrival, dummies too."""
@@ -350,7 +373,7 @@ class Store:
     def put_packed(self, rows: Iterable[tuple[Any, ...]]) -> None:
         with self.transaction():
             for row in rows:
-                self._rows(f"REPLACE INTO outcomes VALUES (NULL, ?{', ?' * 10})", time.time(), *row)
+                self._rows(f"REPLACE INTO outcomes VALUES (NULL, ?{', ?' * 11})", time.time(), *row)
 
     def outcomes(self, device: str | None = None, *, curves: bool = False) -> list[Outcome]:
         """The outcomes of one device, of the run as a whole (`""`), or all of them."""
@@ -372,7 +395,7 @@ class Store:
         rest = "curves, curve_values" if curves else "'[]', x''"
         return [
             serialization.unpack(*row)
-            for row in self._rows(f"SELECT {columns}, {rest} FROM outcomes {clause}", *values)
+            for row in self._rows(f"SELECT {columns}, {rest}, cards FROM outcomes {clause}", *values)
         ]
 
     def skips_and_failures(
@@ -392,33 +415,6 @@ class Store:
             Note("error" if status == "failed" else "info", f"{', '.join(names)} {status}{where}: {reason}")
             for (status, where, reason), names in alike.items()
         ]
-
-
-def make_folder(folder: Path) -> None:
-    require_unused(folder)
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(f"{folder}: cannot make a run here: {error.strerror}") from error
-
-
-def require_unused(folder: Path) -> None:
-    try:
-        used = folder.exists() and (
-            not folder.is_dir() or any(not _is_ours(path) for path in folder.iterdir())
-        )
-    except OSError as error:
-        raise InputError(f"{folder}: cannot make a run here: {error.strerror}") from error
-    if used:
-        what = (
-            "already holds a run" if (folder / STORE_NAME).exists() else "exists and is not an empty folder"
-        )
-        raise InputError(f"{folder}: {what}, and labauto overwrites nothing; choose another --out")
-
-
-def _is_ours(path: Path) -> bool:
-    """What a labauto leaves that was killed before its store was ready."""
-    return path.name == LOCK_NAME or path.name.startswith(_DRAFT_NAME)
 
 
 def _connect(folder: Path, mode: str, name: str = STORE_NAME) -> sqlite3.Connection:

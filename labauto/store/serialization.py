@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from labauto.data.measurement import Bias
-from labauto.data.results import Curve, Finding, Law, Model, Outcome, Result, Status
+from labauto.data.results import Card, Curve, Finding, Law, Model, Outcome, Result, Status
 
 
 def pack(o: Outcome) -> tuple[Any, ...]:
@@ -18,9 +18,9 @@ def pack(o: Outcome) -> tuple[Any, ...]:
         arrays += [curve.x, *curve.data.values(), *curve.fits.values()]
     with np.errstate(over="ignore"):
         values = b"".join(np.asarray(array, dtype="<f4").tobytes() for array in arrays)
-    results, models, laws = ([_fields(finding) for finding in part] for part in (o.results, o.models, o.laws))
-    texts = [json.dumps(part, separators=(",", ":")) for part in (results, models, laws, curves)]
-    return (o.plugin, o.device, o.measurement, o.status, o.reason, *texts, values)
+    parts = [[_fields(finding) for finding in part] for part in (o.results, o.models, o.laws, o.cards)]
+    *texts, cards, drawn = (json.dumps(part, separators=(",", ":")) for part in (*parts, curves))
+    return (o.plugin, o.device, o.measurement, o.status, o.reason, *texts, drawn, values, cards)
 
 
 def unpack(
@@ -34,6 +34,7 @@ def unpack(
     laws: str,
     curves: str,
     values: bytes,
+    cards: str,
 ) -> Outcome:
     def load(text: str) -> list[dict[str, Any]]:
         return [item | {"bias": Bias(*item["bias"]), "method": plugin} for item in json.loads(text)]
@@ -52,13 +53,16 @@ def unpack(
     for item in load(models):
         item["band"] = tuple(item.get("band", ()))
         built.append(Model(**item))
-    stated = []
-    for item in load(laws):
-        item["ranges"] = {name: tuple(ends) for name, ends in item["ranges"].items()}
-        stated.append(Law(**item))
+    stated = tuple(Law(**_with_tuples(item)) for item in load(laws))
+    fitted = tuple(Card(**_with_tuples(item)) for item in load(cards))
     return Outcome(
-        plugin, device, measurement, status, reason, found, tuple(built), tuple(drawn), tuple(stated)
+        plugin, device, measurement, status, reason, found, tuple(built), tuple(drawn), stated, fitted
     )
+
+
+def _with_tuples(item: dict[str, Any]) -> dict[str, Any]:
+    lists = {key: tuple(value) for key, value in item.items() if isinstance(value, list)}
+    return item | lists | {"ranges": {name: tuple(ends) for name, ends in item["ranges"].items()}}
 
 
 def _result(fields: dict[str, Any], method: str) -> Result:

@@ -22,7 +22,8 @@ from labauto.runs.run import Run, usual_settings
 from labauto.runs.scratch import scratch_folder
 from labauto.runs.updater import RunUpdater
 from labauto.settings import validate
-from labauto.store.database import Note, Store, require_unused
+from labauto.store.database import Note, Store
+from labauto.store.folder import require_unused
 from labauto.system.locks import run_lock
 from labauto.units import plain_values
 from labauto.workflows.inputs import EarlierRun, Inputs, Source, paths_or_networks

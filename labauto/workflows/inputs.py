@@ -21,7 +21,8 @@ from labauto.pluginapi.registry import Paths, Registry, as_paths
 from labauto.runs.run import Run, usual_settings
 from labauto.runs.scratch import scratch_folder
 from labauto.settings import Settings, validate
-from labauto.store.database import STORE_NAME, Note, Store
+from labauto.store.database import Note, Store
+from labauto.store.folder import STORE_NAME
 
 DROPPED = "dropped by the user"
 

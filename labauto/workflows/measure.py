@@ -22,7 +22,8 @@ from labauto.pluginapi.registry import Paths, Registry, as_paths
 from labauto.runs.live_analysis import LiveAnalysis
 from labauto.runs.provenance import continued, new_run, record_outputs, supplies_warning
 from labauto.runs.run import Run
-from labauto.store.database import Note, Store, require_unused
+from labauto.store.database import Note, Store
+from labauto.store.folder import require_unused
 from labauto.sweep.guard_runner import GuardRunner
 from labauto.sweep.sequencer import Sequencer
 from labauto.system import signals

@@ -9,7 +9,9 @@ from bench_data import swept
 import labauto
 from labauto import Bias, Curve, InputError, LabautoError, Model, Result
 from labauto.data.results import Outcome
-from labauto.store.database import FORMAT_VERSION, STORE_NAME, Store
+from labauto.store.database import Store
+from labauto.store.folder import STORE_NAME
+from labauto.store.schema import FORMAT_VERSION
 
 
 def test_measurements_come_back_bit_for_bit(tmp_path):

@@ -1,0 +1,104 @@
+"""The base class of compact models, which `card-fit` fits."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import ClassVar, Literal
+
+from labauto.data.measurement import Device
+from labauto.data.results import Card
+from labauto.twoport import Real
+
+__all__ = ["BiasPoints", "CompactModel", "OperatingPoints", "Parameter", "Process", "Stage"]
+
+Stage = Literal["oxide", "threshold", "linear", "saturation", "leakage", "temperature", "charge", "junction"]
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """One that a fit may move. It stays at `start` unless the data determine it."""
+
+    name: str
+    start: float
+    low: float
+    high: float
+    stage: Stage
+    """The stage that first fits it. `charge` changes no current, and `junction` only the junctions."""
+    _: KW_ONLY
+    log: bool = False
+    """Whether it moves by factors. Both bounds are then positive."""
+    unit: str = ""
+    scales: str = ""
+    """Names the parameter to which this one adds `weight(device)` times itself. That saves its derivative."""
+    weight: Callable[[Device], float] | None = None
+
+
+@dataclass(frozen=True)
+class Process:
+    """What the curves show before any fit, for starts and bounds. Voltages are magnitudes."""
+
+    polarity: Literal["n", "p"]
+    threshold: float
+    """Of the longest, widest device. It is negative for one that conducts at Vgs = 0."""
+    supply: float
+    """The highest drive that was measured."""
+    oxide: float
+    """The electrical thickness in m: from C-V, or else guessed from the supply and the shortest gate."""
+    mobility: float
+    """In m²/Vs, for that oxide."""
+    lengths: tuple[float, float]
+    widths: tuple[float, float]
+    """Of one finger. Both are the least and the most."""
+
+
+@dataclass(frozen=True, eq=False)
+class BiasPoints:
+    """Where to evaluate one device, whose geometry and temperature are complete."""
+
+    device: Device
+    volts: Real
+    """Vgs, Vds and Vbs, shaped (points, 3)."""
+    small_signal: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class OperatingPoints:
+    """Of the whole device with its multiplier. The terminals are gate, drain and bulk, against the source."""
+
+    current: Real
+    """Into each terminal, shaped (points, 3)."""
+    conductance: Real | None = None
+    """With `small_signal`: the Y matrix is conductance + jω·capacitance, each shaped (points, 3, 3)."""
+    capacitance: Real | None = None
+
+
+class CompactModel(ABC):
+    """A transistor model's parameters, and a way to evaluate it. Several threads may call it at once."""
+
+    name: ClassVar[str]
+
+    def check(self) -> None:  # noqa: B027
+        """Raise a LabautoError that says what to install, if something is missing."""
+
+    def close(self) -> None:  # noqa: B027
+        """End any processes that `evaluate` has kept."""
+
+    @abstractmethod
+    def parameters(self, process: Process, /) -> Sequence[Parameter]: ...
+
+    def constants(self, process: Process, /) -> Mapping[str, float]:
+        """Switches and values that every card holds and no fit moves."""
+        return {}
+
+    @abstractmethod
+    def evaluate(
+        self, cards: Sequence[Card], points: Sequence[BiasPoints], time_limit: float, /
+    ) -> Sequence[Sequence[OperatingPoints]]:
+        """For each card, the core at each of `points`. Raises a LabautoError if the simulator fails or hangs."""
+
+    @abstractmethod
+    def netlist(self, card: Card, /) -> Sequence[str]:
+        """SPICE lines for the core: its `.model`, and an instance on the nodes `di gi si bi`.
+
+        They stand in a subcircuit with the parameters `w` (total), `l`, `nf`, `ad`, `as`, `pd` and `ps`.
+        """

@@ -1,0 +1,36 @@
+"""The folder of a new run, which must hold nothing of anyone else's."""
+
+from pathlib import Path
+
+from labauto.errors import InputError
+from labauto.system.locks import LOCK_NAME
+
+STORE_NAME = "run.sqlite"
+DRAFT_NAME = f".{STORE_NAME}.part"
+
+
+def make_folder(folder: Path) -> None:
+    require_unused(folder)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"{folder}: cannot make a run here: {error.strerror}") from error
+
+
+def require_unused(folder: Path) -> None:
+    try:
+        used = folder.exists() and (
+            not folder.is_dir() or any(not _is_ours(path) for path in folder.iterdir())
+        )
+    except OSError as error:
+        raise InputError(f"{folder}: cannot make a run here: {error.strerror}") from error
+    if used:
+        what = (
+            "already holds a run" if (folder / STORE_NAME).exists() else "exists and is not an empty folder"
+        )
+        raise InputError(f"{folder}: {what}, and labauto overwrites nothing; choose another --out")
+
+
+def _is_ours(path: Path) -> bool:
+    """What a labauto leaves that was killed before its store was ready."""
+    return path.name == LOCK_NAME or path.name.startswith(DRAFT_NAME)

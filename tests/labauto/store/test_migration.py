@@ -1,0 +1,68 @@
+import sqlite3
+from contextlib import closing
+from pathlib import Path
+
+import pytest
+
+import labauto
+from labauto import DcSweep, Device, LabautoError
+from labauto.store import schema
+from labauto.store.database import Store
+
+FORMATS = Path(__file__).parent / "formats"
+
+
+@pytest.fixture
+def old(tmp_path):
+    with closing(sqlite3.connect(tmp_path / "run.sqlite")) as db:
+        db.executescript((FORMATS / "1.sql").read_text(encoding="utf-8"))
+    return tmp_path
+
+
+def dump(path):
+    with closing(sqlite3.connect(path)) as db:
+        return schema.version(db), list(db.iterdump())
+
+
+def test_reading_format_1_changes_no_byte(old):
+    before = (old / "run.sqlite").read_bytes()
+    run = labauto.Run(old)
+    assert len(run.results) == 47 and run.dc_sweeps() == [] and run.findings().cards == []
+    assert [path.name for path in old.iterdir()] == ["run.sqlite"]
+    assert (old / "run.sqlite").read_bytes() == before
+
+
+def test_writing_migrates_and_keeps_the_original(old):
+    before, results = dump(old / "run.sqlite"), labauto.Run(old).results
+    with Store.open(old, write=True) as store:
+        store.add_dc(DcSweep([0, 1], 0.1, 0, {"id": [0, 1e-3]}, Device(name="new")))
+    assert dump(old / "run.format-1.sqlite") == before and dump(old / "run.sqlite")[0] == 2
+    assert labauto.Run(old).results.equals(results) and len(labauto.Run(old).dc_sweeps("new")[0]) == 2
+
+
+def test_a_migration_that_fails_halfway_leaves_format_1(old, monkeypatch):
+    before = dump(old / "run.sqlite")
+    with monkeypatch.context() as patch, pytest.raises(LabautoError, match="is unchanged"):
+        patch.setattr(schema, "_TO_FORMAT_2", (*schema._TO_FORMAT_2, "no statement"))
+        Store.open(old, write=True)
+    assert dump(old / "run.sqlite") == before == dump(old / "run.format-1.sqlite")
+    Store.open(old, write=True).close()
+    assert dump(old / "run.sqlite")[0] == 2
+
+
+def test_without_room_for_the_copy_nothing_is_migrated(old):
+    before = dump(old / "run.sqlite")
+    (old / ".run.format-1.sqlite.part").mkdir()
+    with pytest.raises(LabautoError, match="is unchanged"):
+        Store.open(old, write=True)
+    assert dump(old / "run.sqlite") == before
+
+
+def test_points_added_one_by_one_come_back_as_one_sweep_for_each_flag(tmp_path):
+    with Store.create(tmp_path) as store:
+        for step, flag in enumerate(["", "in compliance", ""]):
+            store.add_dc(DcSweep(step, 0.1, 0, {"id": [step * 1e-3], "ig": [0]}, flag=flag), step)
+        good, flagged = store.dc_sweeps("device")
+        assert good.vgs.tolist() == [0, 2] and good.values["id"].tolist() == [0, 2e-3] and len(flagged) == 1
+        assert store.finished_steps() == {0, 1, 2}
+        assert (store.dc_count(), store.dc_count("device", flagged=True)) == (3, 1)
