@@ -85,6 +85,9 @@ class Curve(_Finding):
     x_label: str = "Frequency"
     x_unit: str = "Hz"
     y_unit: str = ""
+    x_log: bool = False
+    y_log: bool = False
+    """A logarithmic axis shows magnitudes."""
 
 
 @dataclass(frozen=True)

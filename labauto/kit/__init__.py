@@ -10,10 +10,11 @@ from labauto.kit.selection import (
     Band, BandBiasOptions, BandOptions, BiasChoice, Region, band_mask, bias_region, crop_to_band,
     describe_band, low_frequency, select_biases, with_enough_points,
 )  # fmt: skip
+from labauto.kit.temperatures import by_temperature, describe_temperature
 
 __all__ = [
     "MAX_FIT_ERROR", "MAX_RELATIVE_ERROR", "Band", "BandBiasOptions", "BandOptions", "BiasChoice",
-    "Estimates", "Fit", "Flag", "Region", "band_mask", "bias_region", "checked_result", "crop_to_band",
-    "describe_band", "fit_linear", "fit_pole", "low_frequency", "propagate_errors", "select_biases",
-    "stack_real_imag", "weighted_mean", "with_enough_points",
+    "Estimates", "Fit", "Flag", "Region", "band_mask", "bias_region", "by_temperature", "checked_result",
+    "crop_to_band", "describe_band", "describe_temperature", "fit_linear", "fit_pole", "low_frequency",
+    "propagate_errors", "select_biases", "stack_real_imag", "weighted_mean", "with_enough_points",
 ]  # fmt: skip

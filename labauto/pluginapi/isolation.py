@@ -177,4 +177,5 @@ def _curve(c: Curve, marks: dict[str, Any]) -> Curve:
         key: _text(getattr(c, key), f"a curve's {key}") for key in ("name", "x_label", "x_unit", "y_unit")
     }
     data, fits = ({str(name): series(y) for name, y in part.items()} for part in (c.data, c.fits))
-    return Curve(x=series(c.x), data=data, fits=fits, **texts, **marks)
+    scales: dict[str, Any] = {"x_log": bool(c.x_log), "y_log": bool(c.y_log)}
+    return Curve(x=series(c.x), data=data, fits=fits, **texts, **scales, **marks)

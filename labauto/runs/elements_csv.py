@@ -32,6 +32,7 @@ def device_rows(device: Device, points: Iterable[Point | Measurement], findings:
 
 def _row(device: Device, at: Measurement, findings: Findings) -> Row:
     row: Row = {"device": device.name, "gate_length": device.gate_length, **at.bias._asdict(), "id": at.id}
+    row |= {"temperature": device.temperature} if device.temperature else {}
     model, flagged = findings.model(at), []
     if model:
         for name, value in model.elements.items():
@@ -61,7 +62,8 @@ def element_rows(folder: Path, outcomes: Callable[[str], list[Outcome]] | None =
 def element_columns(keys: Collection[str]) -> list[str]:
     """The table's columns, given the keys that its rows have."""
     names = [name for name in dict.fromkeys([*_LEADING, *keys]) if f"{name}_stderr" in keys]
-    return [*_FIRST, *(column for name in names for column in (name, f"{name}_stderr")), *_LAST]
+    elements = (column for name in names for column in (name, f"{name}_stderr"))
+    return [*_FIRST[:2], *["temperature"] * ("temperature" in keys), *_FIRST[2:], *elements, *_LAST]
 
 
 def write_elements(folder: Path, outcomes: Callable[[str], list[Outcome]] | None = None) -> None:

@@ -1,9 +1,11 @@
 """The columns and rows of results.csv, which are also those of `Run.results`."""
 
-from collections.abc import Callable, Iterator
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+from labauto.data.measurement import Device
 from labauto.data.results import Outcome
 from labauto.store.database import Store
 
@@ -15,11 +17,24 @@ RESULT_COLUMNS = (
 
 
 def result_columns(folder: Path) -> tuple[str, ...]:
-    """`id` is added only for biases that are given by their current."""
+    """`id` is added only for biases that are given by their current, and `temperature` only if one is known."""
     with Store.open(folder) as store:
-        points = (point for device in store.devices() for point in store.points(device))
+        devices = store.devices()
+        points = (point for device in devices for point in store.points(device))
         by_current = any(point.bias.vgs is None and point.id is not None for point in points)
-    return (*RESULT_COLUMNS, "id") if by_current else RESULT_COLUMNS
+    known = any(device.temperature for device in devices.values())
+    return (*RESULT_COLUMNS, *["id"] * by_current, *["temperature"] * known)
+
+
+def _temperatures(devices: Mapping[str, Device]) -> dict[str, float | None]:
+    """By a result's `device`, which for a statistic names a structure, and for the whole run is empty."""
+    found: dict[str, set[float | None]] = defaultdict(set)
+    for device in devices.values():
+        structure = device.labels.get("structure", "")
+        for name in ("", structure, f"{structure}_{device.temperature or 0:.0f}K"):
+            found[name].add(device.temperature)
+    shared = {name: kelvins.pop() for name, kelvins in found.items() if len(kelvins) == 1}
+    return shared | {name: device.temperature for name, device in devices.items()}
 
 
 def result_rows(
@@ -27,13 +42,16 @@ def result_rows(
 ) -> Iterator[dict[str, Any]]:
     """`outcomes` gives a device's, if the caller may have them at hand."""
     with Store.open(folder) as store:
-        lengths = {name: device.gate_length for name, device in store.devices().items()}
+        devices = store.devices()
+        lengths = {name: device.gate_length for name, device in devices.items()}
+        kelvins = _temperatures(devices)
         for device in [*lengths, ""]:
             currents = {point.number: point.id for point in store.points(device)}
             for outcome in sorted((outcomes or store.outcomes)(device), key=lambda o: o.plugin):
                 for r in outcome.results:
                     row = vars(r) | {
                         "gate_length": lengths.get(r.device),
+                        "temperature": kelvins.get(r.device),
                         "measurement": r.measurement or None,
                         "id": currents.get(r.measurement),
                     }

@@ -124,7 +124,7 @@ class Run:
         """The rows of results.csv."""
         import pandas as pd
 
-        numeric = ("gate_length", "vgs", "vds", "vbs", "value", "stderr", "id")
+        numeric = ("gate_length", "vgs", "vds", "vbs", "value", "stderr", "id", "temperature")
         table = pd.DataFrame(result_rows(self.folder), columns=result_columns(self.folder))
         return table.astype({name: "float64" for name in numeric if name in table} | {"measurement": "Int64"})
 

@@ -14,8 +14,8 @@ from labauto.views.limits import Limits, around_results, bounded, without_outlie
 
 __all__ = [
     "PALETTE", "Block", "Tone", "axis", "cell", "curve_colours", "curve_figure", "figure", "heading", "label",
-    "leading_first", "numbers", "plain", "quantity", "results_figure", "series", "strips", "table",
-    "text", "thinned", "within",
+    "leading_first", "log_axis", "numbers", "plain", "quantity", "results_figure", "series", "strips",
+    "table", "text", "thinned", "within",
 ]  # fmt: skip
 
 Block = dict[str, Any]
@@ -117,6 +117,14 @@ def axis(name: str, unit: str = "", **more: Any) -> Block:
         } | more
     ticks = {"ticksuffix": label(unit), "tickformat": "~g" if unit == "V" else ".4~s"}
     return {"title": {"text": label(name)}, **ticks} | more
+
+
+def log_axis(name: str, unit: str, values: Any) -> Block:
+    """Plotly would label each of the small ticks, which is legible only within a decade."""
+    shown = numbers(values)[numbers(values) > 0]
+    decades = float(np.log10(shown.max() / shown.min())) if shown.size else 0.0
+    ticks = {"dtick": math.ceil(decades / 7)} if decades > 2 else {"dtick": "D2"} if decades > 0.7 else {}
+    return axis(name, unit, type="log", **ticks)
 
 
 def series(name: str, x: Any, y: Any, colour: int, mode: str = "lines+markers", **more: Any) -> Block:
@@ -232,6 +240,7 @@ def curve_figure(curve: Curve) -> Block:
     picks = thinned(range(len(curve.x)), 200)
     every = list(dict.fromkeys([*curve.data, *curve.fits]))
     names = every[:_MOST_SERIES]
+    x = abs(curve.x) if curve.x_log else curve.x
     data = []
     for part, mode in ((curve.data, "markers"), (curve.fits, "lines")):
         for name in [name for name in part if name in names]:
@@ -239,16 +248,18 @@ def curve_figure(curve: Curve) -> Block:
             # A line that is named after some points, such as "S11, shared part", takes their colour.
             stem = name.partition(",")[0] if part is curve.fits else name
             colour = names.index(stem if stem in curve.data and stem in names else name)
-            data.append(series(name, curve.x[picks], part[name][picks], colour, mode, **legend))
-    limits = without_outliers(np.concatenate([np.zeros(0), *curve.data.values()]), curve.fits.values())
+            y = abs(part[name]) if curve.y_log else part[name]
+            data.append(series(name, x[picks], y[picks], colour, mode, **legend))
+    measured = np.concatenate([np.zeros(0), *curve.data.values()])
+    limits = None if curve.y_log else without_outliers(measured, curve.fits.values())
     scattered = (steps := np.diff(curve.x)).size and steps.min() < 0 < steps.max()  # x is measured too
-    x_limits = without_outliers(curve.x, ()) if scattered else None
+    x_limits = without_outliers(curve.x, ()) if scattered and not curve.x_log else None
     where = f" at {curve.bias}" if any(volts is not None for volts in curve.bias) else ""
     block = figure(
         curve.name + where,
         data,
-        xaxis=axis(curve.x_label, curve.x_unit),
-        yaxis=axis("", curve.y_unit),
+        xaxis=log_axis(curve.x_label, curve.x_unit, x) if curve.x_log else axis(curve.x_label, curve.x_unit),
+        yaxis=log_axis("", curve.y_unit, abs(measured)) if curve.y_log else axis("", curve.y_unit),
         # Beside the plot, long names would take half of its width.
         legend={"font": {"size": 10}, "tracegroupgap": 0} | (_ABOVE if len(names) <= 6 else {}),
     )

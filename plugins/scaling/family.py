@@ -9,6 +9,7 @@ import numpy as np
 
 from labauto import Device, Findings, NotApplicable, Result, Run
 from labauto.finfet import Geometry
+from labauto.kit import by_temperature, describe_temperature
 from labauto.units import format_quantity
 
 _DIES = 2  # devices used at each gate length, so that a lot costs no more than a wafer
@@ -52,8 +53,17 @@ class Family:
 
 
 def family(run: Run) -> Family:
+    """Of the temperature nearest 27 C that has models: a scalable model has no law over temperature."""
+    groups = by_temperature(device for device in run.devices.values() if not device.twin_of)
+    for every in groups:
+        if found := _family(run, every):
+            alone = f"; at {describe_temperature(found.devices[0].temperature)} only" * (len(groups) > 1)
+            return Family(found.devices, found.note + alone)
+    raise NotApplicable("no device has a model")
+
+
+def _family(run: Run, every: list[Device]) -> Family | None:
     """Those with the width and the fins at which the most lengths were measured."""
-    every = [device for device in run.devices.values() if not device.twin_of]
     sized = [device for device in every if device.gate_length] or every[:1]
     lengths: dict[tuple[Any, ...], dict[float | None, list[Device]]] = defaultdict(dict)
     for device in sized:
@@ -64,7 +74,7 @@ def family(run: Run) -> Family:
     groups = [[device for same in group.values() for device in same] for group in lengths.values()]
     devices = max(groups, key=lambda group: len({device.gate_length for device in group}), default=[])
     if not devices:
-        raise NotApplicable("no device has a model")
+        return None
     first, count = devices[0], len({device.gate_length for device in devices})
     note = f"{count} gate lengths" if count > 1 else "one gate length, so no scaling with it"
     if not first.gate_length:

@@ -5,6 +5,7 @@ import numpy as np
 
 from labauto import Finding, NotApplicable, Run, RunMethod
 from labauto.expressions import evaluate
+from labauto.kit import by_temperature
 
 from .family import Family, Sample, family, fin_layout, samples
 from .laws import Coefficient, Fitted, Form, report, typical, variables
@@ -59,7 +60,8 @@ class LayoutScaling(RunMethod):
             raise NotApplicable("needs devices of different finger widths or counts")
         group = family(run)
         first = group.devices[0]
-        alike = [d for d in sized if fin_layout(d) == fin_layout(first)]
+        same = {d.name for own in by_temperature(run.devices.values()) if first in own for d in own}
+        alike = [d for d in sized if d.name in same and fin_layout(d) == fin_layout(first)]
         drawn = {(d.gate_length, d.finger_width, d.fingers): d for d in reversed(alike)}
         devices = list(drawn.values())[:_MOST_DEVICES]
         if len({(d.finger_width, d.fingers) for d in devices}) < 2:

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from labauto import Bias, Finding, NotApplicable, Result, Run, RunMethod
+from labauto.kit import by_temperature
 from labauto.twoport import Real
 
 _LEAST_DIES = 3
@@ -34,7 +35,7 @@ def outliers(values: Real, stderr: Real) -> list[int]:
 class Statistics(RunMethod):
     """Each element across the dies: mean, median, standard deviation and outliers.
 
-    It takes the final model's elements, ft and fmax, at each bias, and leaves flagged values out.
+    It takes the final model's elements, ft and fmax, at each bias and temperature, and leaves flagged values out.
     """
 
     name = "statistics"
@@ -43,9 +44,13 @@ class Statistics(RunMethod):
 
     def extract(self, run: Run) -> Iterator[Finding]:
         structures = defaultdict(list)
-        for device in run.devices.values():
-            structures[device.labels.get("structure", "")].append(device.name)
-        lots = {name: copies for name, copies in structures.items() if name and len(copies) >= _LEAST_DIES}
+        groups = by_temperature(run.devices.values())
+        for group in groups:
+            kelvin = group[0].temperature
+            suffix = f"_{kelvin:.0f}K" if kelvin and len(groups) > 1 else ""
+            for device in (device for device in group if device.labels.get("structure")):
+                structures[device.labels["structure"] + suffix].append(device.name)
+        lots = {name: copies for name, copies in structures.items() if len(copies) >= _LEAST_DIES}
         if not lots:
             raise NotApplicable(f"needs one structure on {_LEAST_DIES} dies or more")
         for structure, names in lots.items():

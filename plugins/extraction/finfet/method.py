@@ -7,7 +7,16 @@ import numpy as np
 
 from labauto import Curve, Device, Finding, InputError, NotApplicable, Result, Run, RunMethod, Settings
 from labauto.finfet import Geometry, gate_resistance
-from labauto.kit import MAX_RELATIVE_ERROR, BiasChoice, Fit, Flag, checked_result, fit_linear
+from labauto.kit import (
+    MAX_RELATIVE_ERROR,
+    BiasChoice,
+    Fit,
+    Flag,
+    by_temperature,
+    checked_result,
+    describe_temperature,
+    fit_linear,
+)
 from labauto.twoport import Real
 from labauto.units import format_quantity
 
@@ -134,6 +143,8 @@ class FinFETGate(RunMethod):
     def extract(self, run: Run) -> Iterator[Finding]:
         if not (devices := [device for device in run.devices.values() if device.fins]):
             raise NotApplicable("no device has fins")
+        devices, *others = by_temperature(devices)  # resistivities change with it
+        scope = f"; at {describe_temperature(devices[0].temperature)} only" * bool(others)
         gates = []
         for device in devices:
             try:
@@ -146,7 +157,7 @@ class FinFETGate(RunMethod):
         for gate in gates:
             yield from self._compared(gate, expected)
         if weighted := [gate for gate in gates if not gate.reading.rg.flag]:
-            yield from self._fitted(_Problem(weighted), expected, len(devices))
+            yield from self._fitted(_Problem(weighted), expected, len(devices), scope)
         else:
             flag = "no device has a usable gate resistance"
             yield from (checked_result(n, np.nan, np.inf, "Ohm*m").flagged(flag) for n in _RESISTIVITIES)
@@ -176,9 +187,9 @@ class FinFETGate(RunMethod):
         yield Result("rg_model", model, "Ohm", device=gate.name, flag=assumed, note=f"with {self._source()}")
         yield replace(rg, parameter="rg_difference", value=rg.value - model, note=note).flagged(assumed)
 
-    def _fitted(self, problem: _Problem, expected: Real, count: int) -> Iterator[Finding]:
+    def _fitted(self, problem: _Problem, expected: Real, count: int, scope: str) -> Iterator[Finding]:
         gates = problem.gates
-        note = f"from {len(gates)} of the {count} devices with fins"
+        note = f"from {len(gates)} of the {count} devices with fins{scope}"
         fit, converged = problem.fit_resistivities(expected)
         results = [
             checked_result(name, fit.values[k], fit.stderr[k], "Ohm*m", note=note)
