@@ -3,10 +3,12 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
+from pathlib import Path
 from typing import ClassVar, Literal
 
 from labauto.data.measurement import Device
 from labauto.data.results import Card
+from labauto.simulators.cards import read_card
 from labauto.twoport import Real
 
 __all__ = ["BiasPoints", "CompactModel", "OperatingPoints", "Parameter", "Process", "Stage"]
@@ -29,8 +31,11 @@ class Parameter:
     """Whether it moves by factors. Both bounds are then positive."""
     unit: str = ""
     scales: str = ""
-    """Names the parameter to which this one adds `weight(device)` times itself. That saves its derivative."""
-    weight: Callable[[Device], float] | None = None
+    """Names the parameter to which this one adds `weight` times itself. That saves its derivative."""
+    weight: Callable[[Device, Mapping[str, float]], float] | None = None
+    """From the device and the card's parameters. The sum is kept within the other's bounds."""
+    copies: tuple[str, ...] = ()
+    """Parameters that get the same value, such as the drain's for the source's."""
 
 
 @dataclass(frozen=True)
@@ -49,6 +54,8 @@ class Process:
     lengths: tuple[float, float]
     widths: tuple[float, float]
     """Of one finger. Both are the least and the most."""
+    gate_current: bool = False
+    """Whether one was measured above the noise."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,6 +96,10 @@ class CompactModel(ABC):
     def constants(self, process: Process, /) -> Mapping[str, float]:
         """Switches and values that every card holds and no fit moves."""
         return {}
+
+    def read(self, path: Path, polarity: str, /) -> Mapping[str, float]:
+        """The parameters of a user's card, for a fit to start from."""
+        return read_card(path, polarity).parameters
 
     @abstractmethod
     def evaluate(
