@@ -27,6 +27,11 @@ class Temperature(NamedTuple):
     def kelvins(self) -> list[float]:
         return [self.degrees + _ZERO_CELSIUS * (unit == "C") for unit in self.unit or "CK"]
 
+    def likely_kelvins(self) -> float | None:
+        """Without a unit, a number is in °C below 210 and in K from there. None if no chuck could be that warm."""
+        kelvins = self.degrees + _ZERO_CELSIUS * (self.unit == "C" or (not self.unit and self.degrees < 210))
+        return round(kelvins, 6) if 0 < kelvins < 1000 else None
+
     def agrees_with(self, other: "Temperature") -> bool:
         return any(abs(a - b) <= _SAME_TEMPERATURE for a in self.kelvins() for b in other.kelvins())
 
@@ -69,6 +74,11 @@ def _agree(first: str | Temperature, second: str | Temperature) -> bool:
 def _plain(name: str) -> str:
     """`W02`, `2` and `2.000` are one wafer."""
     return re.sub(r"^(wafer|w|die)?[ _#]*0*(?=\d)|\.0+$", "", name.lower())
+
+
+def kelvins_in(labels: Mapping[str, str]) -> float | None:
+    found = Conditions.of(labels).temperature
+    return found.likely_kelvins() if found else None
 
 
 def _temperature(labels: Mapping[str, str]) -> Temperature | None:

@@ -7,9 +7,11 @@ from itertools import takewhile
 from pathlib import Path
 
 from labauto.analysis.sanity_checks import not_a_two_port, swapped
+from labauto.data.dc_sweep import DcSweep
 from labauto.data.measurement import Bias, Measurement, Role, operating_point
 from labauto.errors import InputError
 from labauto.importing.conditions import Conditions
+from labauto.importing.dc_devices import DcDevices
 from labauto.importing.discovery import FileDiscovery, Group
 from labauto.importing.dummy_matching import DUMMY_FOLDER, Choice, DummyMatcher, dummy_conditions
 from labauto.importing.filename_parser import read_name, words
@@ -26,7 +28,7 @@ from labauto.importing.paths import (
     role_despite_bias,
     role_of,
 )
-from labauto.importing.read_file import EmptyFile, NoTraces, UnknownFormat, read_file
+from labauto.importing.read_file import EmptyFile, NoTraces, UnknownFormat, read_data
 from labauto.importing.summary import ImportSummary, lacking_dummies
 from labauto.pluginapi.registry import Registry
 from labauto.store.database import Note
@@ -64,7 +66,8 @@ def _two_ports(path: Path, traces: list[Measurement], notes: list[Note]) -> list
 class Importer:
     """The measurements in files, folders and indexes. Iterate for them, a file at a time.
 
-    A set of dummies comes before its first device. `notes` is complete once the iteration has ended.
+    A set of dummies comes before its first device. `notes` and `dc_sweeps` are complete once the
+    iteration has ended.
     """
 
     def __init__(
@@ -92,9 +95,13 @@ class Importer:
         lines = self._summary.lines(self._metadata.devices, self._metadata.sources, self._choices)
         return lines + ["Ports 1 and 2 are swapped, in devices and dummies"] * self._swap
 
+    def dc_sweeps(self) -> list[DcSweep]:
+        return self._dc.sweeps
+
     def _restart(self) -> None:
         del self.notes[self._opening_notes :]
         self._metadata, self._summary = MetadataMerger(self.notes), ImportSummary()
+        self._dc = DcDevices(self._metadata)
         self._choices: dict[str, Choice] = {}
         self._noted: set[Note] = set()
         self._last_copied: Path | None = None
@@ -105,7 +112,9 @@ class Importer:
         for group in self._groups:
             traces = self._read_group(group)
             yield from map(swapped, traces) if self._swap else traces
-        if not self._choices:
+        self._dc.close()
+        self._summary.add_dc(self._dc.sweeps)
+        if not self._choices and not self._dc.sweeps:
             lost = any(note.level == "error" or "need a heading" in note.text for note in self.notes)
             raise self._nothing(
                 _ONLY_DUMMIES if self._has_dummies and not lost else "no measurement could be read"
@@ -124,7 +133,7 @@ class Importer:
         if all(origin.plugin.startswith("labauto:") for origin in self._registry.readers.origins.values()):
             return False
         try:
-            return bool(read_file(path, self._registry))
+            return bool(read_data(path, self._registry))
         except InputError:
             return False
 
@@ -228,9 +237,16 @@ class Importer:
         suffixes: set[str] = set()
         for entry in entries:
             try:
-                traces = self._read(entry.path)
+                traces, sweeps = self._read(entry.path)
                 suffixes.add(entry.path.suffix.lower())
                 info = self._path_info(group, entry)
+                own = constant.get(entry.device.name * entry.named, {})
+                owner = str(group.index) if entry.named else ""
+                if sweeps:
+                    self._dc.add(entry, info, sweeps, own, owner)
+                if not traces:
+                    self._summary.add([])
+                    continue
                 if stems[entry.path.stem] > 1 and info.reading.rest == entry.path.stem:
                     info.reading.rest = entry.path.name
                 conditions = [
@@ -248,11 +264,7 @@ class Importer:
                             "a dummy is of another wafer, die or temperature", entry.path, text
                         )
                 traces = self._metadata.describe(
-                    entry,
-                    info,
-                    self._swap_bias(entry, traces) if self._swap else traces,
-                    constant.get(entry.device.name * entry.named, {}),
-                    str(group.index) if entry.named else "",
+                    entry, info, self._swap_bias(entry, traces) if self._swap else traces, own, owner
                 )
             except InputError as error:
                 # Beside dummies, a stray file is not why nothing can be read.
@@ -275,12 +287,13 @@ class Importer:
                 self._metadata.warn("a bias is measured twice", entry.path, repeat)
         self.notes += [self._left_out(group, path, error, suffixes) for path, error in failures]
 
-    def _read(self, path: Path) -> list[Measurement]:
+    def _read(self, path: Path) -> tuple[list[Measurement], list[DcSweep]]:
         notes: list[Note] = []  # the file's own, as searching a lot's for repeats would take ever longer
-        traces = _two_ports(path, read_file(path, self._registry, notes), notes)
+        traces, sweeps = read_data(path, self._registry, notes)
+        traces = traces and _two_ports(path, traces, notes)
         self.notes += [note for note in notes if note not in self._noted]
         self._noted.update(notes)
-        return traces
+        return traces, sweeps
 
     def _raw_or_copy(self, entry: Entry, m: Measurement, choice: Choice) -> Measurement:
         """Without dummies, the file's own de-embedding is better than none."""

@@ -8,6 +8,7 @@ from pathlib import Path
 from labauto.data.measurement import FIN_DIMENSIONS, Bias, Device, Role
 from labauto.errors import InputError
 from labauto.importing.conditions import LOT, WAFER
+from labauto.importing.device_labels import FROM_LABELS
 from labauto.importing.filename_parser import die_in
 from labauto.settings import validate
 from labauto.tables import Row, find_table, split_unit
@@ -18,7 +19,7 @@ INDEX_NAME = "index.csv"
 MAX_INDEX_BYTES = 64 * 2**20
 
 _READINGS = {"vgs": "V", "vds": "V", "vbs": "V", "id": "A", "ig": "A"}
-_GEOMETRY = [name for name in Device.model_fields if name not in ("name", "labels")]
+_GEOMETRY = [name for name in Device.model_fields if name not in ("name", "labels", *FROM_LABELS)]
 _DUMMIES: tuple[Role, ...] = ("open", "short")
 _ALIASES = {
     "open": ("openfile", "opendummy"),

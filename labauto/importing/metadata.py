@@ -75,7 +75,7 @@ def path_info(path: Path, above: Sequence[str], below: Sequence[str], pattern: P
     return PathInfo(own, apart, die, "the pattern" if pattern else "names")
 
 
-def _die_and_structure(folders: list[str], own: str) -> tuple[str, str]:
+def die_and_structure(folders: list[str], own: str) -> tuple[str, str]:
     parts = [*folders, own]
     for i in reversed(range(len(parts))):
         die, rest = split_die(parts[i])
@@ -104,9 +104,16 @@ def constant_labels(entries: Sequence[Entry]) -> dict[str, dict[str, str]]:
     return {name: {key: value for key, value in own.items() if value} for name, own in seen.items()}
 
 
-def _agree(key: str, first: float, second: float) -> bool:
+def agree(key: str, first: Any, second: Any) -> bool:
     """A name gives the current that was aimed at, and the file the one that flowed."""
-    return math.isclose(first, second, rel_tol=0.05 if key in ("id", "ig") else 1e-3, abs_tol=1e-12)
+    if isinstance(first, str):
+        return bool(first == second)
+    relative = {"id": 0.05, "ig": 0.05, "temperature": 0.01}.get(key, 1e-3)
+    return math.isclose(first, second, rel_tol=relative, abs_tol=0 if key.endswith("_area") else 1e-12)
+
+
+def shown(value: Any) -> str:
+    return value if isinstance(value, str) else f"{value:g}"
 
 
 @dataclass
@@ -133,7 +140,7 @@ class MetadataMerger:
             if count > len(self._said[kind]):
                 self.notes.append(Note("warning", f"{kind}: {count} cases in all"))
 
-    def _merge(self, path: Path, claims: Mapping[str, Mapping[str, Any]], info: PathInfo) -> dict[str, Any]:
+    def merge(self, path: Path, claims: Mapping[str, Mapping[str, Any]], info: PathInfo) -> dict[str, Any]:
         """Each quantity from the first source that has it."""
         values: dict[str, Any] = {}
         winners: dict[str, str] = {}
@@ -146,9 +153,10 @@ class MetadataMerger:
                     self.sources.setdefault(key, set()).add(
                         info.source if source == "name" else f"the {source}"
                     )
-                elif key != "twin_of" and not _agree(key, value, values[key]):
+                elif key != "twin_of" and not agree(key, value, values[key]):
                     won = winners[key]
-                    text = f"{key} is {value:g} in the {source}, but {values[key]:g} in the {won}; the {won}'s is used"
+                    both = f"{shown(value)} in the {source}, but {shown(values[key])} in the {won}"
+                    text = f"{key} is {both}; the {won}'s is used"
                     self.warn(f"the {source} and the {won} disagree on {key}", path, text)
         for key in Bias._fields:
             if abs(values.get(key, 0)) >= _SURELY_MILLIVOLTS:
@@ -184,7 +192,7 @@ class MetadataMerger:
             own = {**trace.bias._asdict(), "id": trace.id, "ig": trace.ig}
             # An index cannot speak for many traces.
             claims = {"index": stated, "file": own} if len(traces) == 1 else {"file": own, "index": stated}
-            values = self._merge(entry.path, claims | {"name": {key: named.get(key) for key in own}}, info)
+            values = self.merge(entry.path, claims | {"name": {key: named.get(key) for key in own}}, info)
             numbers = {key: float(value) for key, value in values.items()}
             merged = {**info.reading.labels, **trace.labels, **labels}
             key = (trace.device.name, *(getattr(trace.device, name) for name in GEOMETRY), die_in(merged))
@@ -225,14 +233,14 @@ class MetadataMerger:
             "file": {key: getattr(trace.device, key) for key in GEOMETRY},
             "name": {key: info.reading.values.get(key) for key in GEOMETRY},
         }
-        geometry = self._merge(entry.path, claims, info)
+        geometry = self.merge(entry.path, claims, info)
         own = base = entry.device.name if entry.named else info.reading.rest
         if several:
             own = f"{own} {trace.device.name}"
         elif not entry.named and trace.device.name != "device":
             own = trace.device.name
         labels = {**trace.device.labels, **info.reading.labels, **constant}
-        die, structure = _die_and_structure(info.folders, labels.get("structure", own))
+        die, structure = die_and_structure(info.folders, labels.get("structure", own))
         matched = die_in(info.reading.labels)
         stated = die_in(constant) or die_in(dict(entry.labels)) or matched or die_in(trace.device.labels)
         written = "" if entry.named and stated else die_in(trace.labels)

@@ -10,6 +10,7 @@ import numpy as np
 
 from labauto import twoport
 from labauto.analysis.sanity_checks import swapped
+from labauto.data.dc_sweep import DcSweep
 from labauto.data.measurement import Bias, Device, Measurement, Role, operating_point
 from labauto.errors import InputError
 from labauto.importing.filename_parser import read_name
@@ -106,6 +107,9 @@ class Networks:
     def __iter__(self) -> Iterator[Measurement]:
         every = iter([*self._dummies.values(), *self._traces])
         return map(swapped, every) if self._swap else every
+
+    def dc_sweeps(self) -> list[DcSweep]:
+        return []
 
     def understood(self) -> list[str]:
         lines = [f"{len(self._traces)} Network(s); dummies: {', '.join(self._dummies) or 'none'}"]

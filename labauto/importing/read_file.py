@@ -5,9 +5,10 @@ import re
 from dataclasses import replace
 from numbers import Real
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from labauto.analysis.sanity_checks import not_a_two_port
+from labauto.data.dc_sweep import DcSweep
 from labauto.data.measurement import Bias, Device, Measurement, Role
 from labauto.errors import PLUGIN_FAILURES, InputError, NotApplicable, describe
 from labauto.importing.paths import ROLES
@@ -20,10 +21,11 @@ _OPTION_LINE = "'# GHz S MA R 50'"
 _HEADING = ["Freq (GHz)", *(f"{part}(S{element})" for element in (11, 21, 12, 22) for part in ("Re", "Im"))]
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|\.\d+)(e[-+]?\d+)?", re.IGNORECASE)
 _TIME = re.compile(r"\W*(time|t ?[(\[_/] ?[mnuµp]?s)(?![a-z]).*s\W?[12]\W?[12]", re.IGNORECASE)
+_Item = TypeVar("_Item", bound=Measurement | DcSweep)
 
 
 class NoTraces(InputError):
-    """The file is intact, but holds no S-parameters."""
+    """The file is intact, but holds nothing of the kind that is wanted."""
 
 
 class UnknownFormat(InputError):
@@ -35,7 +37,17 @@ class EmptyFile(UnknownFormat):
 
 
 def read_file(path: Path | str, registry: Registry, notes: list[Note] | None = None) -> list[Measurement]:
-    """Every trace in a file, by the reader that recognises its content. Warnings are added to `notes`."""
+    """Every trace in a file. Warnings are added to `notes`."""
+    traces, _ = read_data(path, registry, notes)
+    if not traces:
+        raise NoTraces(f"{path}: it has no S-parameters, only DC or other data")
+    return traces
+
+
+def read_data(
+    path: Path | str, registry: Registry, notes: list[Note] | None = None
+) -> tuple[list[Measurement], list[DcSweep]]:
+    """The traces and the DC sweeps in a file, by the reader that recognises its content."""
     path = path if isinstance(path, Path) else Path(path)
     file = DataFile(path, read_bytes(path))
     failures = []
@@ -50,23 +62,24 @@ def read_file(path: Path | str, registry: Registry, notes: list[Note] | None = N
             failures.append(f"{culprit} failed: {describe(error)}")
             continue
         try:
-            traces = [_checked(trace) for trace in reader.read(file)]
+            items = [_from(path, _checked(item)) for item in reader.read(file)]
         except InputError as error:
             raise (error if str(path) in str(error) else file.error(f"{culprit}: {error}")) from None
         except NotApplicable as reason:
             raise NoTraces(f"{path}: {reason}") from None
         except PLUGIN_FAILURES as error:
             raise file.error(f"{culprit} failed: {describe(error)}") from error
-        if not traces:
+        if not items:
             raise file.error(f"{culprit} recognised it, but returned no measurement")
-        file.check_frequencies(max(len(trace.frequency) for trace in traces))
+        traces = [item for item in items if isinstance(item, Measurement)]
+        file.check_frequencies(max((len(trace.frequency) for trace in traces), default=0))
         if notes is not None:
             notes += [note for text in failures if (note := Note("error", text)) not in notes]
             warnings = file.warnings[:_MAX_WARNINGS]
             if len(file.warnings) > _MAX_WARNINGS:
                 warnings.append(f"{path}: {len(file.warnings) - _MAX_WARNINGS} more warnings")
             notes += [note for text in warnings if (note := Note("warning", text)) not in notes]
-        return [_from(path, trace) for trace in traces]
+        return traces, [item for item in items if isinstance(item, DcSweep)]
     if failures:
         raise file.error("; ".join(failures))
     if not re.search(r"\S", file.text):
@@ -108,22 +121,26 @@ def read_dummy(role: Role, path: Path, registry: Registry, notes: list[Note]) ->
     return dummy
 
 
-def _from(path: Path, trace: Measurement) -> Measurement:
+def _from(path: Path, trace: _Item) -> _Item:
     named = object.__new__(type(trace))  # replace() would copy and check the arrays again
     vars(named).update(vars(trace), source=path.name)
     return named
 
 
-def _checked(trace: object) -> Measurement:
-    if not isinstance(trace, Measurement):
-        raise TypeError(f"it returned a {type(trace).__name__}, not a Measurement")
+def _checked(trace: object) -> Measurement | DcSweep:
+    if not isinstance(trace, Measurement | DcSweep):
+        raise TypeError(f"it returned a {type(trace).__name__}, not a Measurement or a DcSweep")
+    if not all(isinstance(text, str) for text in (trace.flag, *trace.labels, *trace.labels.values())):
+        raise TypeError("labels and flag must be text")
+    if isinstance(trace, DcSweep):
+        if not isinstance(trace.device, Device):
+            raise TypeError("`device` must be a Device")
+        return trace
     if not isinstance(trace.bias, Bias) or not isinstance(trace.device, Device):
         raise TypeError("`bias` must be a Bias and `device` a Device")
     for value in (*trace.bias, trace.id, trace.ig):
         if value is not None and not (isinstance(value, float | Real) and math.isfinite(value)):
             raise TypeError(f"a bias or current must be a finite number or None, not {value!r}")
-    if not all(isinstance(text, str) for text in (trace.flag, *trace.labels, *trace.labels.values())):
-        raise TypeError("labels and flag must be text")
     if trace.role not in ("device", *ROLES.values()):
         raise TypeError(f"{trace.role!r} is not a role")
     return trace

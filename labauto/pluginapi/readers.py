@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from typing import ClassVar
 
+from labauto.data.dc_sweep import DcSweep
 from labauto.data.measurement import Measurement
 from labauto.textfiles import DataFile
 
@@ -18,9 +19,9 @@ class Reader(ABC):
         """Whether the content is of this kind, even if it is damaged."""
 
     @abstractmethod
-    def read(self, file: DataFile) -> Iterable[Measurement]:
-        """Each trace, with the bias and labels that the file gives.
+    def read(self, file: DataFile) -> Iterable[Measurement | DcSweep]:
+        """Each trace or DC sweep, with the bias and labels that the file gives.
 
-        Raises `file.error(...)` for damage, and NotApplicable for an intact file without S-parameters.
-        Traces belong to one device, named after the file, unless their `device` names tell them apart.
+        Raises `file.error(...)` for damage, and NotApplicable for an intact file that holds neither.
+        They belong to one device, named after the file, unless their `device` names tell them apart.
         """

@@ -221,7 +221,7 @@ def resume_extraction(store: Store, pipeline: Pipeline, jobs: int | None, schedu
     with ExitStack() as stack:
         cluster = _cluster(stack, jobs, scheduler)
         stack.enter_context(continued(store, pipeline))
-        if not store.count():  # the files are stored all together or not at all
+        if not store.devices():  # the files are stored all together or not at all
             inputs = Inputs(**store.get("inputs"))
             if not inputs.paths:
                 raise InputError(f"{store.folder}: its Networks were not stored; extract them again")
@@ -248,6 +248,9 @@ def _store_inputs(
         for m in stream:
             store.add(m)
             simulated |= m.labels.get("simulated") == "yes"
+        for sweep in source.dc_sweeps():
+            store.add_dc(sweep)
+            simulated |= sweep.labels.get("simulated") == "yes"
         for note in source.notes:
             store.note(*note)
         understood = source.understood() + inputs.understood()

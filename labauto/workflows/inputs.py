@@ -10,6 +10,7 @@ import numpy as np
 from pydantic import model_validator
 
 from labauto.analysis.sanity_checks import swapped
+from labauto.data.dc_sweep import DcSweep
 from labauto.data.measurement import Bias, Measurement, Role
 from labauto.data.results import Outcome
 from labauto.errors import InputError, suggest
@@ -200,6 +201,11 @@ class EarlierRun:
 
     def __iter__(self) -> Iterator[Measurement]:
         return map(swapped, self._stored()) if self._swap else self._stored()
+
+    def dc_sweeps(self) -> Iterator[DcSweep]:
+        with Store.open(self.run.folder) as store:
+            for name in store.devices() if self._device is None else [self._device]:
+                yield from store.dc_sweeps(name)
 
     def understood(self) -> list[str]:
         return [f"The run {self.run.record['name']}, with {len(self.run.devices)} device(s)"]
