@@ -1,0 +1,102 @@
+"""What the curves show before any fit: the noise floor, and the figures from which a card starts."""
+
+import numpy as np
+
+from labauto import DcSweep
+from labauto.compact import Process
+
+from .structures import Family, Structure
+
+_OXIDE = 3.45e-11  # F/m
+_LEAST_NOISE = 1e-14  # A
+
+
+def noise(table: DcSweep, quantity: str) -> float:
+    """The standard deviation of the smallest readings, if they scatter about zero, or else their step."""
+    current = table.values[quantity]
+    small = current[np.argsort(abs(current))[: max(len(current) // 8, 4)]]
+    minority = min(np.sum(small > 0), np.sum(small < 0))
+    if minority >= max(0.1 * len(small), 1) and quantity != "id":
+        return max(1.5 * float(np.median(abs(small))), _LEAST_NOISE)
+    # A passive drain cannot conduct against its voltage, so what seems to is noise or the meter's offset.
+    against = abs(current[(current * table.vds < 0)]) if quantity == "id" else np.zeros(0)
+    if len(against) > 1:
+        return max(1.5 * float(np.median(against)), _LEAST_NOISE)
+    return max(
+        float(abs(current[current != 0]).min(initial=1.0)) if (current == 0).sum() > len(small) else 0,
+        _LEAST_NOISE,
+    )
+
+
+def process(family: Family) -> Process:
+    transistors = [s for s in family.structures if s.is_transistor] or family.structures
+    lengths = [s.device.gate_length or 0.0 for s in transistors]
+    widths = [s.device.finger_width or 0.0 for s in transistors]
+    drives = [
+        family.sign * sweep.vgs.max() if family.sign > 0 else -sweep.vgs.min()
+        for s in transistors
+        for sweep in s.sweeps
+    ]
+    drives += [family.sign * (m.bias.vgs or 0.0) for s in transistors for m in s.traces]
+    supply = max(*drives, 0.5)
+    # Gate oxides are run at about 0.5 V/nm, and no gate is much shorter than 25 of their thicknesses.
+    oxide = _oxide(family) or max(min(supply * 2.1e-9, min(lengths) / 20), 1.2e-9)
+    nominal = [s for s in transistors if s.device.temperature == family.nominal_temperature and s.table("id")]
+    largest = max(nominal, key=lambda s: (s.device.gate_length, s.device.finger_width), default=None)
+    threshold, gain = _linear_region(largest, family.sign) if largest else (None, None)
+    mobility = gain * oxide / _OXIDE if gain else 0.03 if family.sign > 0 else 0.01
+    return Process(
+        family.polarity,
+        0.3 * supply if threshold is None else threshold,
+        float(supply),
+        float(oxide),
+        float(np.clip(mobility, 0.003, 0.2)),
+        (min(lengths), max(lengths)),
+        (min(widths), max(widths)),
+        any(_has_gate_current(s) for s in transistors),
+    )
+
+
+def _oxide(family: Family) -> float | None:
+    """From the largest gate capacitance of the longest gate, where the overlaps matter least."""
+    found = []
+    for s in family.structures:
+        d = s.device
+        area = (d.gate_length or 0.0) ** 2 * s.squares
+        for sweep in s.sweeps:
+            for name, values in sweep.values.items():
+                if (
+                    name.startswith("c_")
+                    and "g" in name[2:].split("_")
+                    and s.device.labels.get("kind") != "junction"
+                ):
+                    found.append((d.gate_length, float(abs(values).max()) / area))
+    density = max(found)[1] if found else 0.0
+    return _OXIDE / density if 1e-4 < density < 0.06 else None
+
+
+def _linear_region(structure: Structure, sign: int) -> tuple[float | None, float | None]:
+    """The threshold and µ·Cox, from the steepest part of the transfer curve with the lowest Vds."""
+    table = structure.table("id")
+    curves = [c for c in table.curves("vgs", 3) if sign * c.vds[0] > 0] if table else []
+    if not curves:
+        return None, None
+    curve = min(curves, key=lambda c: (abs(c.vbs[0]), abs(c.vds[0]), -len(c)))
+    vgs, current, vds = (sign * curve.vgs)[::sign], (sign * curve.values["id"])[::sign], abs(curve.vds[0])
+    slopes = np.diff(current) / np.diff(vgs)
+    k = int(np.argmax(slopes))
+    if slopes[k] <= 0:
+        return None, None
+    overdrive = max(current[k + 1] / slopes[k], 0.05)
+    # At a high Vds the device saturates, and the current goes with the square of the overdrive.
+    effective = min(vds, 2 * overdrive)
+    return float(vgs[k + 1] - overdrive - effective / 2), float(slopes[k] / effective / structure.squares)
+
+
+def _has_gate_current(structure: Structure) -> bool:
+    """Tunnelling grows with the drive, which noise does not."""
+    table = structure.table("ig")
+    if table is None:
+        return False
+    current, driven = abs(table.values["ig"]), abs(table.vgs) >= 0.9 * abs(table.vgs).max()
+    return bool(np.median(current[driven]) > max(30 * noise(table, "ig"), 1e-10))

@@ -1,0 +1,128 @@
+"""The fit of one card, stage by stage."""
+
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from labauto import Card, LabautoError, NotApplicable
+from labauto.compact import CompactModel, Parameter
+
+from . import first_look, scores
+from .options import CardOptions, steered
+from .problem import Evaluator, Problem, corners
+from .scores import Comparison
+from .solver import Solution, Solver
+from .stages import Schedule, Step
+from .structures import Family, Structure
+
+
+@dataclass(frozen=True)
+class Fitted:
+    card: Card
+    parameters: Mapping[str, Parameter]
+    solution: Solution
+    comparisons: Mapping[Structure, Comparison]
+    errors: Mapping[Structure, Mapping[str, float]]
+    bad: Mapping[Structure, str]
+    """Those that the fit gave up, and why."""
+
+
+class CardFitter:
+    def __init__(
+        self,
+        model: CompactModel,
+        family: Family,
+        options: CardOptions,
+        pool: Executor,
+        workers: int,
+        progress: Callable[[str, Card], None],
+    ) -> None:
+        """`progress` is given a line for the user, and the best card so far."""
+        self._family, self._options, self._progress = family, options, progress
+        used = [s for s in family.structures if not {s.name, s.device.name} & set(options.leave_out)]
+        if not any(s.is_transistor and s.table("id") for s in used):
+            raise NotApplicable("needs drain currents of a transistor: an I-V sweep, or `id` with the traces")
+        process = first_look.process(replace(family, structures=used))
+        start = model.read(options.start, family.polarity) if options.start else {}
+        parameters, given = steered(model.parameters(process), start, options)
+        nominal = given.pop("tnom") + 273.15 if "tnom" in given else family.nominal_temperature
+        blank = Card(
+            model.name,
+            family.polarity,
+            {**model.constants(process), **given},
+            name=family.name,
+            nominal_temperature=nominal,
+            network={"diffusion": family.diffusion},
+        )
+        self._evaluator = Evaluator(model, blank, parameters, pool, workers, options.time_limit)
+        self._schedule = Schedule(family, process, used)
+        self._corners = corners([s.device for s in used if s.is_transistor])
+        self._solution = Solution({name: p.start for name, p in parameters.items()})
+
+    def fit(self) -> Fitted:
+        for step in self._schedule.first_steps():
+            self._take(step)
+        bad = scores.outliers(self._score(self._schedule.structures)[1])
+        self._schedule.structures = [s for s in self._schedule.structures if s not in bad]
+        self._take(self._schedule.last_step(self._options.iterations))
+        comparisons, errors = self._score(self._family.structures)
+        return Fitted(self.card(), self._evaluator.parameters, self._solution, comparisons, errors, bad)
+
+    def _take(self, step: Step) -> None:
+        known = self._evaluator.parameters
+        names = [
+            name for name, p in known.items() if p.stage in step.stages and name not in self._options.fix
+        ]
+        if not (step.targets and names and step.iterations):
+            return
+
+        def improved(solution: Solution) -> None:
+            self._progress(f"{step.title}, {len(solution.free)} parameters", self.card())
+
+        improved(self._solution)
+        solver = Solver(Problem(self._evaluator, step.targets), self._corners, improved)
+        if solver.fit(self._solution, names, step.iterations, step.enough) is None:
+            cause = self._evaluator.failures[-1] if self._evaluator.failures else "its values are not finite"
+            raise LabautoError(
+                f"the card cannot be simulated at the start of the stage '{step.title}': {cause}"
+            )
+
+    def _score(
+        self, structures: Sequence[Structure]
+    ) -> tuple[dict[Structure, Comparison], dict[Structure, dict[str, float]]]:
+        comparisons = scores.simulate(self._evaluator, self._solution.values, structures)
+        return comparisons, {s: dict(scores.errors(s, own)) for s, own in comparisons.items()}
+
+    def card(self) -> Card:
+        """The best so far."""
+        known, solution = self._evaluator.parameters, self._solution
+        card = self._evaluator.card(solution.values)
+        unused = {
+            name
+            for p in known.values()
+            if p.scales and not solution.values[p.name]
+            for name in (p.name, *p.copies)
+        }
+        failures = len(self._evaluator.failures)
+        return replace(
+            card,
+            parameters={name: value for name, value in card.parameters.items() if name not in unused},
+            fitted=[name for name in known if name in solution.free],
+            devices=[s.device.name for s in self._schedule.structures],
+            ranges=_ranges(self._schedule.structures),
+            notes=[*self._family.notes, *[f"The simulator failed on {failures} trials"] * bool(failures)],
+        )
+
+
+def _ranges(structures: Sequence[Structure]) -> dict[str, tuple[float, float]]:
+    """Of the transistors whose currents were fitted."""
+    tables = [table for s in structures if s.is_transistor and (table := s.table("id"))]
+    sizes = ("gate_length", "finger_width", "fingers", "temperature")
+    devices = [s.device for s in structures if s.is_transistor and s.table("id")]
+    columns = {key: np.array([getattr(device, key) for device in devices]) for key in sizes}
+    columns |= {
+        key: np.concatenate([getattr(table, key) for table in tables]) for key in ("vgs", "vds", "vbs")
+    }
+    return {key: (float(values.min()), float(values.max())) for key, values in columns.items()}

@@ -1,0 +1,80 @@
+"""What a user may choose about a card's fit."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from labauto import InputError, Settings
+from labauto.compact import Parameter
+from labauto.units import Duration, Number
+
+
+def _names(value: Any) -> Any:
+    return value.replace(",", " ").split() if isinstance(value, str) else value
+
+
+def _lower_case(value: Any) -> Any:
+    return {str(key).lower(): item for key, item in value.items()} if isinstance(value, dict) else value
+
+
+def _ends(value: Any) -> Any:
+    """Also `0.3:0.5` and `[0.3, 0.5]`."""
+    ends = value.split(":") if isinstance(value, str) else value
+    if isinstance(ends, list | tuple) and len(ends) == 2:
+        return {key: end for key, end in zip(("min", "max"), ends, strict=True) if end not in ("", None)}
+    return value
+
+
+class Bounds(Settings):
+    min: Number | None = None
+    max: Number | None = None
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if self.min is not None and self.max is not None and self.min >= self.max:
+            raise ValueError("min must be below max; to hold a parameter, give it under fix")
+        return self
+
+
+class CardOptions(Settings):
+    model: str = "bsim4"
+    """The compact model's plugin."""
+    start: Path | None = None
+    """A card of your own to start from. What the fit does not move stays as it is there."""
+    fix: Annotated[dict[str, Number], BeforeValidator(_lower_case)] = Field(default_factory=dict)
+    bounds: Annotated[dict[str, Annotated[Bounds, BeforeValidator(_ends)]], BeforeValidator(_lower_case)] = (
+        Field(default_factory=dict)
+    )
+    leave_out: Annotated[tuple[str, ...], BeforeValidator(_names)] = ()
+    """Structures or devices that are scored, but not fitted."""
+    iterations: Annotated[int, Field(ge=0, le=1000)] = 12
+    """The most that the last stage takes."""
+    time_limit: Annotated[Duration, Field(gt=0)] = 60.0
+    """For one call of the simulator."""
+
+
+def steered(
+    offered: Sequence[Parameter], start: Mapping[str, float], options: CardOptions
+) -> tuple[dict[str, Parameter], dict[str, float]]:
+    """The parameters with the user's starts and bounds, and the user's values for all others."""
+    names = [p.name for p in offered]
+    if unknown := [name for name in options.bounds if name not in names]:
+        raise InputError(
+            f"card-fit.bounds: the fit does not move {', '.join(unknown)}; it moves {' '.join(names)}"
+        )
+    given, found = {**start, **options.fix}, {}
+    for p in offered:
+        value, own = given.get(p.name, p.start), options.bounds.get(p.name, Bounds())
+        low = min(p.low, value, own.max - (p.high - p.low) * 1e-3 if own.max is not None else value)
+        low = low if own.min is None else own.min
+        high = max(p.high, value, low + (p.high - p.low) * 1e-3) if own.max is None else own.max
+        # A card that tells source from drain keeps doing so.
+        copies = tuple(
+            name for name in p.copies if given.get(name, value) == value and name not in options.fix
+        )
+        value = value if p.name in options.fix else min(max(value, low), high)
+        found[p.name] = replace(p, start=value, low=low, high=high, log=p.log and low > 0, copies=copies)
+    return found, {name: value for name, value in given.items() if name not in found}

@@ -1,0 +1,102 @@
+"""A card's errors against all the points of each structure, whether or not the fit used them."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from labauto import DcSweep
+from labauto.compact import BiasPoints, OperatingPoints
+from labauto.twoport import Real
+
+from . import targets
+from .first_look import noise
+from .problem import Evaluator, Values
+from .structures import Structure
+from .targets import ON_CURRENT, Target
+
+_LEAST_CURRENT = 1e-10
+
+
+@dataclass(eq=False)
+class Whole(Target):
+    """Every point of one sweep."""
+
+    sweep: DcSweep
+
+    def points(self, network: Mapping[str, float]) -> BiasPoints:
+        capacitive = any(name.startswith("c_") for name in self.sweep.values)
+        return BiasPoints(self.structure.device, self.sweep.volts, capacitive)
+
+    def residuals(self, core: OperatingPoints, network: Mapping[str, float]) -> Real:
+        return np.concatenate([own - self.sweep.values[name] for name, own in self.simulated(core).items()])
+
+    def simulated(self, core: OperatingPoints) -> dict[str, Real]:
+        currents = dict(zip(("ig", "id", "ib"), core.current.T, strict=True))
+        return {
+            name: currents[name] if name in currents else targets.metered(core, name)
+            for name in self.sweep.values
+        }
+
+
+Comparison = Sequence[tuple[DcSweep, Mapping[str, Real]]]
+"""Each sweep of a structure, with the card's values at its points."""
+
+
+def simulate(
+    evaluator: Evaluator, values: Values, structures: Sequence[Structure]
+) -> dict[Structure, Comparison]:
+    """A structure that the simulator refuses is left out."""
+    ordered = sorted(structures, key=lambda s: s.device.temperature or 0)
+    whole = [Whole(s, sweep) for s in ordered for sweep in s.sweeps]
+    (cores,) = evaluator.cores([values], whole) if whole else [[]]
+    if cores is None:
+        alone = [simulate(evaluator, values, [s]) for s in structures if len(structures) > 1]
+        return {s: own for found in alone for s, own in found.items()}
+    found: dict[Structure, list[tuple[DcSweep, Mapping[str, Real]]]] = {s: [] for s in structures}
+    for target, core in zip(whole, cores, strict=True):
+        found[target.structure].append((target.sweep, target.simulated(core)))
+    return dict(found)
+
+
+def errors(structure: Structure, comparison: Comparison) -> Iterator[tuple[str, float]]:
+    """`on_error` and `cv_error` as fractions, and `subthreshold_error` in decades. Each is an RMS."""
+    drain = [(sweep.values["id"], own["id"], sweep.vds) for sweep, own in comparison if "id" in own]
+    if drain and structure.is_transistor and (table := structure.table("id")):
+        measured, simulated, vds = (abs(np.concatenate(part)) for part in zip(*drain, strict=True))
+        seen = (vds > 0) & (measured >= max(_LEAST_CURRENT, 10 * noise(table, "id")))
+        on = measured >= ON_CURRENT * structure.squares
+        if (chosen := seen & on).any():
+            yield "on_error", _rms(simulated[chosen] / measured[chosen] - 1)
+        if (chosen := seen & ~on).any():
+            yield (
+                "subthreshold_error",
+                _rms(np.log10(np.maximum(simulated[chosen], 1e-18) / measured[chosen])),
+            )
+    relative = [
+        (values - sweep.values[name])
+        / np.maximum(abs(sweep.values[name]), 0.05 * abs(sweep.values[name]).max())
+        for sweep, own in comparison
+        for name, values in own.items()
+        if name.startswith("c_")
+    ]
+    if relative:
+        yield "cv_error", _rms(np.concatenate(relative))
+
+
+def _rms(values: Real) -> float:
+    return float(np.sqrt(np.mean(values**2)))
+
+
+def outliers(scores: Mapping[Structure, Mapping[str, float]]) -> dict[Structure, str]:
+    """The structures that no card of their neighbours describes, such as a broken or mislabelled one."""
+    found = {}
+    for name, least in (("on_error", 0.25), ("cv_error", 0.15)):
+        own = {s: errors[name] for s, errors in scores.items() if name in errors}
+        if len({s.name for s in own}) >= 4:
+            typical = float(np.median(list(own.values())))
+            for s in (s for s, error in own.items() if error > max(4 * typical, least)):
+                found[s] = (
+                    f"its {name} of {100 * own[s]:.0f} % is far above the median of {100 * typical:.2g} %"
+                )
+    return found

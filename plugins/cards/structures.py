@@ -1,0 +1,151 @@
+"""The run's devices, sorted into the types that each get a card, with the geometry that a simulator needs."""
+
+import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from statistics import median
+from typing import Literal
+
+import numpy as np
+
+from labauto import DcSweep, Device, Measurement, Run
+
+ROOM = 300.15
+_DIFFUSION = 3  # the length of a source or drain in gate lengths, where no device gives its area
+
+
+@dataclass(frozen=True, eq=False)
+class Structure:
+    """One device at one temperature."""
+
+    device: Device
+    sweeps: Sequence[DcSweep]
+    traces: Sequence[Measurement] = ()
+
+    @property
+    def name(self) -> str:
+        """The same at every temperature."""
+        return self.device.labels.get("structure", self.device.name)
+
+    @property
+    def is_transistor(self) -> bool:
+        return self.device.labels.get("kind") not in ("junction", "capacitor")
+
+    @property
+    def squares(self) -> float:
+        """W/L."""
+        d = self.device
+        return (d.finger_width or 0) * (d.fingers or 1) * (d.multiplier or 1) / (d.gate_length or 1)
+
+    def table(self, quantity: str) -> DcSweep | None:
+        """All the points that have this quantity."""
+        parts = [sweep for sweep in self.sweeps if quantity in sweep.values]
+        return DcSweep.joined(parts) if parts else None
+
+
+@dataclass
+class Family:
+    """The structures of one type and polarity."""
+
+    name: str
+    polarity: Literal["n", "p"]
+    structures: list[Structure]
+    diffusion: float
+    """The length of a source or drain."""
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def sign(self) -> int:
+        return 1 if self.polarity == "n" else -1
+
+    @property
+    def nominal_temperature(self) -> float:
+        """The one with the most transistors, and of several such the nearest to room temperature."""
+        counts = Counter(s.device.temperature or ROOM for s in self.structures if s.is_transistor)
+        return min(counts, key=lambda kelvin: (-counts[kelvin], abs(kelvin - ROOM)), default=ROOM)
+
+
+def families(run: Run, refused: dict[str, str]) -> list[Family]:
+    """`refused` gets the reason for each device that no card can describe."""
+    groups: dict[tuple[str, Literal["n", "p"]], list[Structure]] = {}
+    unsorted = []
+    for structure in _structures(run, refused):
+        if polarity := _polarity(structure):
+            groups.setdefault((structure.device.labels.get("type", ""), polarity), []).append(structure)
+        else:
+            unsorted.append(structure)
+    for structure in unsorted:
+        if len(own := [key for key in groups if key[0] == structure.device.labels.get("type", "")]) == 1:
+            groups[own[0]].append(structure)
+        else:
+            refused[structure.device.name] = "its polarity is not known; give it as `polarity`, n or p"
+    found = []
+    for (kind, polarity), structures in sorted(groups.items(), key=lambda item: (-len(item[1]), item[0])):
+        words = [kind] * bool(kind) + [f"{polarity}mos"] * (not kind or sum(k == kind for k, _ in groups) > 1)
+        name = re.sub(r"[^a-z0-9]+", "_", "_".join(["fet", *words]).lower()) if len(groups) > 1 else "fet"
+        found.append(_family(name, polarity, structures))
+    return found
+
+
+def _structures(run: Run, refused: dict[str, str]) -> Iterator[Structure]:
+    for name, device in run.devices.items():
+        data = run.device(name)
+        sweeps = list(data.dc)
+        if not any("id" in sweep.values for sweep in sweeps) and (read := DcSweep.of(data.measurements)):
+            sweeps.append(read)
+        traces = [m for m in data.measurements if m.bias.vgs is not None and m.bias.vds is not None]
+        if not (sweeps or traces):
+            refused[name] = "it has no unflagged point with a known Vgs and Vds"
+        elif device.fins:
+            refused[name] = "it is a FinFET, and these compact models are planar"
+        elif lacking := [key for key in ("gate_length", "finger_width") if not getattr(device, key)]:
+            refused[name] = f"it lacks {' and '.join(lacking)}; give that in the plan or index.csv"
+        else:
+            yield Structure(device, sweeps, traces)
+
+
+def _polarity(structure: Structure) -> Literal["n", "p"] | None:
+    """As given, or else by the sign of Vds where the most current flows."""
+    if structure.device.polarity:
+        return structure.device.polarity
+    if structure.is_transistor and (table := structure.table("id")):
+        vds = table.vds[np.argmax(abs(table.values["id"]))]
+    else:
+        vds = max((m.bias.vds or 0.0 for m in structure.traces), key=abs, default=0.0)
+    return None if not vds else "n" if vds > 0 else "p"
+
+
+def junction_counts(fingers: int) -> tuple[int, int]:
+    """How many drains and sources a row of fingers has, with the sources outside."""
+    return (fingers + 1) // 2, fingers // 2 + 1
+
+
+def _family(name: str, polarity: Literal["n", "p"], structures: list[Structure]) -> Family:
+    devices = [s.device for s in structures if s.is_transistor] or [s.device for s in structures]
+    lengths = [
+        d.drain_area / (d.finger_width or 1) / junction_counts(d.fingers or 1)[0]
+        for d in devices
+        if d.drain_area
+    ]
+    shortest = min(d.gate_length or 0.0 for d in devices)
+    diffusion = median(lengths) if lengths else min(_DIFFUSION * shortest, 2e-6)
+    notes = []
+    if any(s.device.temperature is None for s in structures):
+        notes.append("Where the data give no temperature, 27 C was assumed")
+    complete = [replace(s, device=completed(s.device, diffusion)) for s in structures]
+    return Family(name, polarity, complete, diffusion, notes)
+
+
+def completed(device: Device, diffusion: float) -> Device:
+    """With what it does not give as the card's subcircuit assumes it."""
+    width, (drains, sources) = device.finger_width or 0.0, junction_counts(device.fingers or 1)
+    assumed = {"fingers": 1, "multiplier": 1, "temperature": ROOM}
+    assumed |= {"drain_area": drains * width * diffusion, "drain_perimeter": 2 * drains * (width + diffusion)}
+    assumed |= {
+        "source_area": sources * width * diffusion,
+        "source_perimeter": 2 * sources * (width + diffusion),
+    }
+    return device.model_copy(
+        update={key: value for key, value in assumed.items() if getattr(device, key) is None}
+    )
