@@ -1,3 +1,3 @@
 """Circuit simulators, run as separate programs."""
 
-__all__ = ["cards", "ngspice", "ports", "process", "rawfile", "vacask"]  # noqa: F822
+__all__ = ["cards", "ngspice", "osdi", "osdi_worker", "ports", "process", "rawfile", "vacask"]  # noqa: F822
