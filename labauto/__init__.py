@@ -11,6 +11,7 @@ from types import ModuleType
 
 from labauto import compact as compact
 from labauto import finfet as finfet
+from labauto.data.dc_point import DcPoint
 from labauto.data.dc_sweep import DcSweep
 from labauto.data.findings import Findings
 from labauto.data.measurement import Bias, Device, Measurement, Role
@@ -48,6 +49,7 @@ __all__ = [
     "Card",
     "Curve",
     "DataFile",
+    "DcPoint",
     "DcSweep",
     "Deembedding",
     "Device",

@@ -3,13 +3,16 @@
 import re
 from abc import abstractmethod
 
-from labauto.drivers import Prober
+from labauto.drivers import ThermalProber
+
+ZERO_CELSIUS = 273.15
+_TARGET_RESOLUTION = 0.11  # K
 
 Place = tuple[int, int, int]
 """Column, row and subsite."""
 
 
-class SteppingProber(Prober):
+class SteppingProber(ThermalProber):
     _unanswered: Place | None = None
     """Where a step was going when its reply failed to come."""
     _arrived: Place | None = None
@@ -44,6 +47,22 @@ class SteppingProber(Prober):
 
     def _ask(self, command: str) -> str:
         return self._accepted(command, *self._send(command, self.link.timeout))
+
+    def _kelvin(self, command: str) -> float:
+        """Of a reply that starts with degrees Celsius."""
+        if not (
+            found := re.fullmatch(
+                r"([-+]?\d+(?:\.\d*)?)(?:[ ,]+C.*|,.*)?", text := self._ask(command).strip()
+            )
+        ):
+            raise self.link.error(f"'{command}' was answered with {text[:60]!r}, not degrees Celsius")
+        return float(found[1]) + ZERO_CELSIUS
+
+    def _set_target(self, command: str, question: str, kelvin: float) -> None:
+        self._require_rest()
+        self._accepted(command, *self._send(command, min(self.options.move_timeout, 60.0)))
+        if abs((target := self._kelvin(question)) - kelvin) > _TARGET_RESOLUTION:
+            raise self.link.error(f"took '{command}', but its target is {target - ZERO_CELSIUS:.1f} C")
 
     def _move_chuck(self, command: str) -> None:
         self._require_rest()

@@ -12,12 +12,13 @@ from pydantic import Field
 from labauto import Settings
 from labauto.units import Duration, Number
 
-from .common import Place, SteppingProber
+from .common import ZERO_CELSIUS, Place, SteppingProber
 
 _PORT = "::1412::SOCKET"
 _REGISTER = "FCN=1:RegisterProberApp:labauto labauto 0"
 _VERSION = "ReportSoftwareVersion"
 _MOST_STALE = 20
+_CHANGING = 1 | 2 | 64  # heating, cooling and soaking
 
 
 class FormFactorVelox(SteppingProber):
@@ -56,6 +57,16 @@ class FormFactorVelox(SteppingProber):
 
     def contact(self) -> None:
         self._move_chuck(f"MoveChuckContact {self.options.speed:g}")
+
+    def set_temperature(self, kelvin: float) -> None:
+        # HeatChuck would not answer until the chuck is there.
+        self._set_target(f"SetHeaterTemp {kelvin - ZERO_CELSIUS:z.1f} C", "GetTargetTemp C", kelvin)
+
+    def read_temperature(self) -> tuple[float, bool]:
+        status = self._ask(command := "ReadTemperatureChuckStatus").partition(" ")[0]
+        if not status.isdecimal():
+            raise self.link.error(f"'{command}' was answered with {status[:60]!r}, not a status")
+        return self._kelvin("GetHeaterTemp C"), bool(int(status) & _CHANGING)
 
     def _step_command(self, place: Place) -> str:
         return "StepNextDie {} {} {}".format(*place)

@@ -8,10 +8,11 @@ from pydantic import Field
 from labauto import Settings
 from labauto.units import Duration
 
-from .common import Place, SteppingProber
+from .common import ZERO_CELSIUS, Place, SteppingProber
 
 _ERROR_BITS = 0x3FF  # those above say "last die" and "last subsite"
 _NATIVE = "*RCS 1"  # SENTIO can also imitate other probers; this has no reply
+_CHANGING, _AT_REST = ("heating", "cooling", "soaking"), ("controlling", "standby", "uncontrolled")
 
 
 class MpiSentio(SteppingProber):
@@ -32,6 +33,18 @@ class MpiSentio(SteppingProber):
 
     def contact(self) -> None:
         self._move_chuck("move_chuck_contact")
+
+    def set_temperature(self, kelvin: float) -> None:
+        # Older versions refuse the second argument, which would allow a move to the lift position.
+        command = f"status:set_chuck_temp {kelvin - ZERO_CELSIUS:z.2f}"
+        self._set_target(command, "status:get_chuck_temp_setpoint", kelvin)
+
+    def read_temperature(self) -> tuple[float, bool]:
+        self.link.write(_NATIVE)
+        state = self._ask("status:get_chuck_thermo_state").strip().lower()
+        if state not in (*_CHANGING, *_AT_REST):
+            raise self.link.error(f"its thermal chuck reports {state[:60]!r}; look at its controller")
+        return self._kelvin("status:get_chuck_temp"), state in _CHANGING
 
     def _step_command(self, place: Place) -> str:
         return "map:step_die {},{},{}".format(*place)

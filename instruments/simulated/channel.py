@@ -13,11 +13,14 @@ from pydantic import Field
 from labauto import Settings
 from labauto.units import Length, Number, Voltage
 
+from .chuck import ROOM
+
 Positive = Annotated[Number, Field(gt=0)]
 NotNegative = Annotated[Number, Field(ge=0)]
 
 THERMAL_VOLTAGE = 0.02585
-_TWO_PHI_T = 2 * THERMAL_VOLTAGE
+_THRESHOLD_PER_KELVIN = -0.7e-3  # volts
+_MOBILITY_POWER, _VELOCITY_POWER = -1.5, -0.4  # of the temperature
 _OXIDE_PERMITTIVITY = 3.9 * 8.854e-12
 _NUDGE = 1e-6  # volts, for derivatives
 
@@ -60,6 +63,12 @@ class Channel:
     length: float
     shortness: float
     vbs: float
+    warmth: float = 1.0
+    """The temperature over that at which the process is given."""
+
+    @property
+    def _two_phi_t(self) -> float:
+        return 2 * THERMAL_VOLTAGE * self.warmth
 
     @property
     def capacitance(self) -> float:
@@ -72,16 +81,18 @@ class Channel:
         if vds < 0:
             return Ends(*reversed(self._charges(vgs - vds, -vds)))
         p = self.process
-        body = self._threshold_shift(self.vbs)
-        pinch_off = (vgs - p.threshold - body + p.dibl * min(self.shortness, 2) ** 1.5 * vds) / p.slope
-        return Ends(above_zero(pinch_off, _TWO_PHI_T), above_zero(pinch_off - vds, _TWO_PHI_T))
+        shift = self._threshold_shift(self.vbs) + _THRESHOLD_PER_KELVIN * ROOM * (self.warmth - 1)
+        pinch_off = (vgs - p.threshold - shift + p.dibl * min(self.shortness, 2) ** 1.5 * vds) / p.slope
+        return Ends(above_zero(pinch_off, self._two_phi_t), above_zero(pinch_off - vds, self._two_phi_t))
 
     def current(self, vgs: float, vds: float) -> float:
         p, (qs, qd) = self.process, self._charges(vgs, vds)
         fullest = max(qs, qd)
-        mobility = p.mobility / (1 + p.mobility_loss * p.slope * fullest)
+        mobility: float = (
+            p.mobility * self.warmth**_MOBILITY_POWER / (1 + p.mobility_loss * p.slope * fullest)
+        )
         speed = mobility * (qs - qd) * (qs + qd) / (2 * fullest * self.length)
-        speed /= math.hypot(1, speed / p.saturation_velocity)
+        speed /= math.hypot(1, speed / (p.saturation_velocity * self.warmth**_VELOCITY_POWER))
         modulation = 1 + p.length_modulation * math.sqrt(self.shortness) * abs(vds)
         return self.capacitance / self.length * p.slope * fullest * speed * modulation
 
@@ -92,7 +103,7 @@ class Channel:
         gds = (self.current(vgs, vds + _NUDGE) - self.current(vgs, vds - _NUDGE)) / (2 * _NUDGE)
 
         def share(near: float, far: float) -> float:
-            inverted = -math.expm1(-near / _TWO_PHI_T)
+            inverted = -math.expm1(-near / self._two_phi_t)
             return self.capacitance * inverted * 2 / 3 * near * (near + 2 * far) / (near + far) ** 2
 
         cgs, cgd = share(qs, qd), share(qd, qs)
@@ -115,7 +126,10 @@ class Channel:
         """The body acts as a weaker gate. It sees the gate itself only while no channel screens it."""
         up, down = (replace(self, vbs=self.vbs + nudge) for nudge in (_NUDGE, -_NUDGE))
         weaker = (self._threshold_shift(down.vbs) - self._threshold_shift(up.vbs)) / (2 * _NUDGE)
-        front, unscreened = self.small_signal(vgs, vds), math.exp(-max(self._charges(vgs, vds)) / _TWO_PHI_T)
+        front, unscreened = (
+            self.small_signal(vgs, vds),
+            math.exp(-max(self._charges(vgs, vds)) / self._two_phi_t),
+        )
         return {
             "gmb": (up.current(vgs, vds) - down.current(vgs, vds)) / (2 * _NUDGE),
             "csbp": weaker * front["cgs"],

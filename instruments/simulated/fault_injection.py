@@ -38,7 +38,11 @@ class FaultInjector:
         return found
 
     def _watch(self, event: Event) -> None:
-        for fault in self.due(WAFER_FAULTS, ["sweeps"]) if event.action == "sweep" else ():
+        if event.action == "sweep":
+            self.damage_wafer()
+
+    def damage_wafer(self) -> None:
+        for fault in self.due(WAFER_FAULTS, ["sweeps"]):
             damage = self.world.damage
             if fault.kind == "lifted-probe":
                 damage.lifted, damage.lasting = fault.probe, fault.lasting
@@ -48,7 +52,7 @@ class FaultInjector:
                 damage.broken_gate = True
             elif fault.kind == "drift":
                 damage.drift += fault.shift
-            else:
+            elif self._analyser:
                 self._analyser.lose_correction()
 
 

@@ -10,6 +10,7 @@ _RANGES = (0.1, 1.0, 6.0, 40.0)
 
 class Simulated2600(SimulatedSupply):
     model = "keithley-2600"
+    lowest_range = 1e-7
     channels = ("a", "b")
     leftovers: ClassVar = {
         "function": (0, 1),

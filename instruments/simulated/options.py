@@ -8,6 +8,7 @@ from labauto import Settings
 from labauto.drivers.line_settings import Serial, Terminator
 from labauto.units import Duration, Fraction, Frequency, Number
 
+from .chuck import ChuckOptions
 from .faults import Fault
 from .network import Ohms
 from .wafer import DEFAULT_NOISE
@@ -61,6 +62,7 @@ class SimulationOptions(Settings):
     """The supplies whose sense leads are not connected. In 4-wire, their outputs run away."""
     left_as: Literal["reset", "random"] = "reset"
     """The settings that the last user left on the instruments. Random ones are drawn from `seed`."""
+    chuck: ChuckOptions = ChuckOptions()
     faults: tuple[Fault, ...] = ()
 
     @property

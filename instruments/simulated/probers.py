@@ -6,8 +6,11 @@ The world's record gets `separate` and `contact`, and `scratch` for a step made 
 import re
 from collections.abc import Callable
 
+from .chuck import ROOM
 from .visa import SimulatedInstrument
 from .world import World
+
+_ZERO = 273.15
 
 OnContact = Callable[[tuple[int, int], int], object]
 """Puts the probes on a subsite of a die, or raises KeyError."""
@@ -64,6 +67,23 @@ class SimulatedProber(SimulatedInstrument):
         self.die, self.subsite = die, subsite
         return True
 
+    def heat(self, celsius: float) -> bool:
+        """False if the controller refuses that target."""
+        limits, kelvin = self.world.chuck.options, round(celsius + _ZERO, 6)
+        if possible := limits.min <= kelvin <= limits.max:
+            self.world.set_chuck(kelvin)
+        return possible
+
+    @property
+    def chuck(self) -> tuple[float, float]:
+        """Its temperature and its target, in degrees Celsius."""
+        chuck = self.world.chuck
+        return chuck.temperature(self.world.seconds) - _ZERO, (chuck.target or ROOM) - _ZERO
+
+    def thermal_state(self, heating: str, cooling: str, there: str) -> str:
+        lacks = self.world.chuck.lacks(self.world.seconds)
+        return heating if lacks > 0 else cooling if lacks < 0 else there
+
     def _land(self, die: tuple[int, int], subsite: int) -> bool:
         try:
             self._place(die, subsite)
@@ -109,6 +129,14 @@ class SimulatedVelox(SimulatedProber):
         elif command == "ReadMapPosition2":
             (column, row), subsite = self.position
             self.reply(f"0: {column} {row} 0.0 0.0 {subsite} {subsite + 1} 1 1 0 0")
+        elif found := re.fullmatch(r"SetHeaterTemp (-?[\d.]+)( C)?", command):
+            self.reply(f"0: {self.chuck[1]:.1f} C" if self.heat(float(found[1])) else "1: Out of range")
+        elif re.fullmatch("GetTargetTemp( C)?", command):
+            self.reply(f"0: {self.chuck[1]:.1f} C")
+        elif re.fullmatch("GetHeaterTemp( C)?", command):
+            self.reply(f"0: {self.chuck[0]:.1f} C {self.thermal_state('1', '2', '4')}")
+        elif command == "ReadTemperatureChuckStatus":
+            self.reply(f"0: {self.thermal_state('1', '2', '4')} 0 0 0")
         elif command == "GetDieDataAsColRow":
             self.reply("0: 1 {} {} 0 0".format(*self.die))
         else:
@@ -134,6 +162,12 @@ class SimulatedSentio(SimulatedProber):
             self._step((int(found[1]), int(found[2])), int(found[3]))
         elif found := re.fullmatch(r"map:subsite:step (\d+)", command):
             self._step(self.die, int(found[1]))
+        elif found := re.fullmatch(r"status:set_chuck_temp (-?[\d.]+)(, ?(True|False))?", command):
+            self.reply("0,0,OK" if self.heat(float(found[1])) else "6,0,Out of range")
+        elif command in ("status:get_chuck_temp", "status:get_chuck_temp_setpoint"):
+            self.reply(f"0,0,{self.chuck[command.endswith('setpoint')]:.2f}")
+        elif command == "status:get_chuck_thermo_state":
+            self.reply(f"0,0,{self.thermal_state('Heating', 'Cooling', 'Controlling')}")
         elif command == "map:die:get_current_index":
             self.reply("0,0,0,{},{}".format(*self.position[0]))
         elif command == "map:die:get_current_subsite":

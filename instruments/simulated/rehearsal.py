@@ -31,7 +31,7 @@ def objections(
             yield role, problem
         elif one.channel not in (channels[one.driver] or (None,)):
             yield role, f"the simulated {one.driver} has other channels; choose another stand-in"
-        elif role == "analyser" and not options.calibration:
+        elif role == "analyser" and plan.sweep and not options.calibration:
             try:
                 ANALYSERS[one.driver](World(wafer, 0, 0, False), None, 0.0).calibrate(Stimulus.of(plan), True)
             except ValueError as error:

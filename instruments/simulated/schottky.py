@@ -16,6 +16,7 @@ from labauto.units import Number
 
 from .channel import THERMAL_VOLTAGE, Channel, NotNegative, Positive
 
+_BARRIER = 0.8  # volts
 _STEEPEST = 60.0  # the exponential goes on as a straight line from here, so that a search cannot overflow
 
 
@@ -37,11 +38,14 @@ class Schottky(Settings):
 
     def diode(self, channel: Channel, volts: float) -> tuple[float, float]:
         """The current and the conductance of one diode, which has half of the gate's area."""
-        area, slope = channel.width * channel.length / 2, self.ideality * THERMAL_VOLTAGE
+        area, slope = channel.width * channel.length / 2, self.ideality * THERMAL_VOLTAGE * channel.warmth
         x = volts / slope
         grown = math.exp(min(x, _STEEPEST))
-        current = self.saturation_current * (grown * (1 + max(x - _STEEPEST, 0.0)) - 1) + self.leakage * volts
-        return area * current, area * (self.saturation_current * grown / slope + self.leakage)
+        # Thermionic emission over the barrier.
+        saturation = self.saturation_current * channel.warmth**2
+        saturation *= math.exp(_BARRIER / THERMAL_VOLTAGE * (1 - 1 / channel.warmth))
+        current = saturation * (grown * (1 + max(x - _STEEPEST, 0.0)) - 1) + self.leakage * volts
+        return area * current, area * (saturation * grown / slope + self.leakage)
 
     def solve(self, channel: Channel, vgs: float, vds: float, rg: float, rd: float, rs: float) -> Inside:
         def at(gate: float, drain: float) -> Inside:

@@ -23,7 +23,7 @@ _PATIENCE = 660_000  # milliseconds: more than the longest move_time
 
 
 class _Operator:
-    """Takes a move as JSON, or null for none, and answers with the bench's description."""
+    """Takes a move or a temperature as JSON, or null for neither, and answers with the bench's description."""
 
     def __init__(self, station: SimulatedStation) -> None:
         self._station, self._reply = station, b""
@@ -35,7 +35,9 @@ class _Operator:
 
     def write(self, data: bytes) -> None:
         try:
-            if move := json.loads(data):
+            if isinstance(move := json.loads(data), float):
+                self._station.set_temperature(move)
+            elif move:
                 site, role, device = move
                 self._station.move_probes(site, role, device and Device.model_validate(device))
         except (ValueError, TypeError, KeyError):
@@ -101,6 +103,10 @@ class ServedStation(Station):
 
     def move_probes(self, site: str, role: Role, device: Device | None) -> bool:
         self._ask([site, role, device and device.model_dump(mode="json", exclude_none=True)])
+        return True
+
+    def set_temperature(self, kelvin: float) -> bool:
+        self._ask(float(kelvin))
         return True
 
     def describe(self) -> Mapping[str, Any]:

@@ -12,6 +12,7 @@ from labauto.drivers import Connection, Station, Stimulus
 from labauto.drivers.base import Standard
 
 from .analysers import ANALYSERS
+from .chuck import Chuck
 from .fault_injection import FaultInjector, Line
 from .netlist_wafer import NetlistWafer
 from .options import SimulationOptions
@@ -40,6 +41,7 @@ class SimulatedStation(Station):
             wafer, options.noise, options.seed, options.waits, options.resistance, options.settling
         )
         self.world.open_sense = options.open_sense
+        self.world.chuck = Chuck(options.chuck)
         kinds = {fault.kind for fault in options.faults}
         self.world.ports_exchanged = "exchanged-ports" in kinds
         self.world.calibration_stale = "stale-calibration" in kinds
@@ -50,7 +52,11 @@ class SimulatedStation(Station):
                 if options.left_as == "random":
                     at[connection.address].leave_at_random(Random(f"{options.seed} {role}"))
         self.instruments = {role: at[connection.address] for role, connection in connections.items()}
-        self.injector = FaultInjector(options.faults, options.seed, self.world, self.instruments["analyser"])
+        self.injector = FaultInjector(
+            options.faults, options.seed, self.world, self.instruments.get("analyser")
+        )
+        if not plan.sweep:  # with no sweep to count, the wafer's faults count the drain's readings
+            self.world.on_drain_reading = self.injector.damage_wafer
         lines = {
             address: Line(one, [role for role in connections if self.instruments[role] is one], self.injector)
             for address, one in at.items()
@@ -73,7 +79,7 @@ class SimulatedStation(Station):
             wired = {one.channel: terminal for terminal, one in connections.items() if one.address == address}
             return table[driver](self.world, wired)
         analyser = table[driver](self.world, self.options.sweep_time, self.options.transfer_time)
-        stimulus = Stimulus.of(self._plan)
+        stimulus = Stimulus.of(self._plan) if self._plan.sweep else Stimulus()
         if found := self.options.calibration:
             stimulus = replace(stimulus, **dict(found), spacing="linear", segments=())
         try:
@@ -102,8 +108,16 @@ class SimulatedStation(Station):
         die = None
         if device and self._plan.dies:
             column, row = map(int, str(device.labels["die"]).split(","))
-            die, device = (column, row), self._devices[site]
+            die = column, row
+        if device and (self._plan.dies or self._plan.temperatures):
+            device = self._devices[site]  # the wafer's temperature is the chuck's, whatever the step says
         self._land(die, site, role, device)
+        return True
+
+    def set_temperature(self, kelvin: float) -> bool:
+        if "prober" not in self.instruments:
+            self.world.lift()
+        self.world.set_chuck(kelvin, by_hand=True)
         return True
 
     def connect_standard(self, standard: Standard) -> bool:

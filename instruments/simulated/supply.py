@@ -24,6 +24,8 @@ class SimulatedSupply(SimulatedInstrument):
     channels: ClassVar[tuple[str, ...]] = ("",)
     leftovers: ClassVar[Mapping[str, Sequence[object]]] = {}
     """What the last user may have left, by setting."""
+    lowest_range = 1e-6
+    """Of current. It sets the noise and the resolution."""
 
     def __init__(self, world: World, terminals: Mapping[str | None, str]) -> None:
         super().__init__(world)
@@ -67,7 +69,7 @@ class SimulatedSupply(SimulatedInstrument):
 
     def current(self) -> tuple[float, bool]:
         """Of the selected channel, and whether it is in compliance."""
-        return self.world.current(self.terminal) if self.terminal else (0.0, False)
+        return self.world.current(self.terminal, self.lowest_range) if self.terminal else (0.0, False)
 
     def voltage(self) -> float:
         """What the selected channel measures, which with open sense leads is nothing."""

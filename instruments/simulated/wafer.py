@@ -15,6 +15,7 @@ from labauto.units import Length, Number, Voltage
 
 from .body import Body
 from .channel import Channel, NotNegative, Process, above_zero
+from .chuck import ROOM
 from .configs import read_yaml, shipped
 from .dc import OperatingPoint, Triple
 from .fins import Fins
@@ -110,7 +111,7 @@ class Wafer(Settings):
         if self.polarity != "auto":
             return self
         sign = polarity_of(plan)
-        vgs = [sign * v for grid in plan.sweep for v in grid.vgs]
+        vgs = [sign * v for grid in plan.grids for v in grid.vgs]
         low, high, channel = min(vgs), max(vgs), self.channel
         if low < 0 and high < channel.threshold + 0.2:  # it would never conduct, so it is a depletion device
             channel = channel.model_copy(update={"threshold": min(low + 0.35 * (high - low), high - 0.3)})
@@ -244,7 +245,8 @@ class Wafer(Settings):
 
     def _channel(self, device: Device, vbs: float) -> Channel:
         length, finger, fingers = self._geometry(device)
-        return Channel(self.channel, finger * fingers, length, self.reference.gate_length / length, vbs)
+        shortness, warmth = self.reference.gate_length / length, (device.temperature or ROOM) / ROOM
+        return Channel(self.channel, finger * fingers, length, shortness, vbs, warmth)
 
     def _gate_resistance(self, device: Device) -> float:
         leads, (length, finger, fingers) = self.leads, self._geometry(device)
@@ -289,7 +291,7 @@ class Wafer(Settings):
 
 def polarity_of(plan: Plan) -> int:
     """1 for a plan that is meant for an n-type device, and −1 for a p-type one."""
-    vds = [v for grid in plan.sweep for v in grid.vds]
+    vds = [v for grid in plan.grids for v in grid.vds]
     return -1 if (min(vds) + max(vds) or plan.limits.vds.min + plan.limits.vds.max) < 0 else 1
 
 

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from labauto import Bias, Device
 
 from . import cables
+from .chuck import Chuck, ChuckOptions
 from .dc import OperatingPoint, within_compliance
 from .netlist_wafer import NetlistWafer
 from .wafer import Role, Wafer, add_noise
@@ -20,7 +21,8 @@ from .wafer import Role, Wafer, add_noise
 TERMINALS = ("gate", "drain", "bulk")
 _RECORD_LENGTH = 200_000
 _SWEEPS_KEPT = 2000
-_CURRENT_NOISE = 1e-7  # amperes for each unit of noise in S: 50 pA by default
+_CURRENT_NOISE = 1e-2  # of a supply's lowest range, for each unit of noise in S: 5 ppm by default
+_RESOLUTION = 1e-6  # of that range
 _SHORT = 0.5  # ohms of cable and probe
 _MOST_LATE = 0.01  # seconds
 _LOAD = 50.0  # ohms
@@ -32,7 +34,8 @@ class Event(NamedTuple):
     """The bench just after something happened. A voltage is None while its output is off."""
 
     action: str
-    """`gate`, `drain`, `bulk`, `rf`, `move` or `sweep`."""
+    """`gate`, `drain`, `bulk`, `rf`, `move`, `sweep` or `chuck`. `unsettled` is a probe down or an output on
+    while the temperature changes."""
     site: str
     gate: float | None
     drain: float | None
@@ -99,13 +102,15 @@ class World:
         """None while the probes are off the wafer."""
         self.standard = "open"
         """What they are on then."""
+        self.chuck = Chuck(ChuckOptions())
+        self.on_drain_reading: Callable[[], None] = lambda: None
         self.ports_exchanged = self.calibration_stale = False
         self._resistance, self._settling = resistance or {}, settling
         self._changed = self._late = 0.0
         self._rng = np.random.default_rng(seed)
         self._other_rng = np.random.default_rng([seed, 2])
         self._site = ""
-        self._device: Device | None = None
+        self._drawn: Device | None = None
         self._damage: dict[object, Damage] = {}
         self._latest: tuple[object, Any, Bias | None] = (None, None, None)
         self._solved: tuple[object, Any] = (None, None)
@@ -113,6 +118,20 @@ class World:
     @property
     def damage(self) -> Damage:
         return self._damage.setdefault((self._site, self.die), Damage())
+
+    @property
+    def _device(self) -> Device | None:
+        """The one under the probes, at the chuck's temperature once that has been set."""
+        if self._drawn and self.chuck.target:
+            kelvin = self.chuck.temperature(self.seconds)
+            if kelvin != self._drawn.temperature:
+                self._drawn = self._drawn.model_copy(update={"temperature": kelvin})
+        return self._drawn
+
+    def set_chuck(self, kelvin: float, *, by_hand: bool = False) -> None:
+        """An operator answers only once the wafer is there."""
+        self.chuck.set(kelvin, self.seconds, at_once=by_hand)
+        self.note("chuck")
 
     def spend(self, seconds: float) -> None:
         self.seconds += seconds
@@ -132,11 +151,14 @@ class World:
                 self.highest_compliance[terminal] = max(self.highest_compliance[terminal], output.compliance)
         for watcher in self.watchers:
             watcher(event)
+        exposed = (gate, drain, bulk) != (None,) * 3 or (self.role is not None and action != "move")
+        if action != "unsettled" and exposed and (action == "chuck" or self.chuck.lacks(self.seconds)):
+            self.note("unsettled")
 
     def move(self, site: str, role: Role | None, device: Device | None) -> None:
         if not (left := self.damage).lasting:
             left.lifted = left.shorted = ""
-        self._site, self.role, self._device = site, role, device
+        self._site, self.role, self._drawn = site, role, device
         self.standard = "open"
         self.note("move")
 
@@ -144,12 +166,18 @@ class World:
         """Take the probes off the wafer."""
         self.move("", None, None)
 
-    def current(self, terminal: str) -> tuple[float, bool]:
+    def current(self, terminal: str, lowest_range: float = 1e-6) -> tuple[float, bool]:
         """What a supply reads, and whether it is in compliance."""
+        if terminal == "drain":
+            self.on_drain_reading()
         _, amperes, limited = self.load(terminal)
         # How often a supply is read before a trace has no effect on the trace's noise.
         rng = self._rng if self.record and self.record[-1].action == "sweep" else self._other_rng
-        return amperes + (0 if limited else self.noise * _CURRENT_NOISE * rng.standard_normal()), limited
+        if limited:
+            return amperes, True
+        amperes += self.noise * _CURRENT_NOISE * lowest_range * rng.standard_normal()
+        step = _RESOLUTION * lowest_range
+        return round(amperes / step) * step if self.noise else amperes, False
 
     def load(self, terminal: str) -> tuple[float, float, bool]:
         """The true voltage and current at a supply, and whether it is in compliance."""

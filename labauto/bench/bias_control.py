@@ -29,7 +29,7 @@ class Span(NamedTuple):
 
 def polarity(plan: Plan) -> int:
     """1 for an n-channel device and −1 for a p-channel one, judged from the drain voltages."""
-    vds = [v for grid in plan.sweep for v in grid.vds]
+    vds = [v for grid in plan.grids for v in grid.vds]
     return -1 if (min(vds) + max(vds) or plan.limits.vds.min + plan.limits.vds.max) < 0 else 1
 
 
@@ -37,7 +37,7 @@ def gate_off_voltage(plan: Plan) -> float:
     """The plan's own, or else 0 V, unless the sweep goes further in the direction that closes the channel."""
     if plan.limits.vgs.off is not None:
         return plan.limits.vgs.off
-    vgs = [0.0, *(v for grid in plan.sweep for v in grid.vgs)]
+    vgs = [0.0, *(v for grid in plan.grids for v in grid.vgs)]
     return max(vgs) if polarity(plan) < 0 else min(vgs)
 
 
@@ -46,7 +46,7 @@ def spans(plan: Plan, bench: Bench | None = None) -> dict[str, Span]:
     found = {}
     for role, terminal in SUPPLIES.items():
         if limit := getattr(plan.limits, terminal):
-            levels = [0.0, *(v for grid in plan.sweep for v in getattr(grid, terminal) or ())]
+            levels = [0.0, *(v for grid in plan.grids for v in getattr(grid, terminal) or ())]
             levels += [gate_off_voltage(plan)] if role == "gate" else []
             if bench and (source := bench.supplies.get(role)) and source.resistance:
                 # Headroom for IR-drop compensation, in the directions that the sweep goes.

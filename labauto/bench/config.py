@@ -4,19 +4,28 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import ConfigDict, Field, PrivateAttr, model_validator
+from pydantic import BeforeValidator, ConfigDict, Field, PrivateAttr, TypeAdapter, model_validator
 
 from labauto.bench.prologix import gpib_address, port_of
 from labauto.data.measurement import Name
-from labauto.drivers import Analyser, BenchProvider, Connection, Driver, Prober, Station, Supply
+from labauto.drivers import (
+    Analyser,
+    BenchProvider,
+    Connection,
+    Driver,
+    Prober,
+    Station,
+    Supply,
+    ThermalProber,
+)
 from labauto.drivers.line_settings import Serial, Terminator
 from labauto.errors import InputError, InstrumentError, suggest
-from labauto.plan.schema import Plan
+from labauto.plan.schema import LongDuration, Plan
 from labauto.pluginapi.registry import Registry
 from labauto.settings import Document, S, Settings, load_document, mistake, validate
-from labauto.units import Current, Duration, PowerLevel, Resistance, Voltage
+from labauto.units import Current, Duration, PowerLevel, Resistance, Temperature, Voltage, parse_number
 
 SUPPLIES = {"gate": "vgs", "drain": "vds", "bulk": "vbs"}
 _LINE_KEYS = ("serial", "read_termination", "write_termination", "adapter")
@@ -89,6 +98,54 @@ class RfSource(Instrument):
     limits: RfLimits = RfLimits()
 
 
+def _difference(value: Any) -> float:
+    number, unit = parse_number(str(value))
+    if unit.replace("°", "").strip().upper() not in ("", "K", "C"):
+        raise ValueError("write it like '0.5 K'")
+    return number
+
+
+class Chuck(Settings):
+    """A thermal chuck, with the range that it, the probes and the cables can stand."""
+
+    min: Temperature
+    max: Temperature
+    tolerance: Annotated[float, BeforeValidator(_difference), Field(gt=0, le=20)] = 1.0
+    timeout: Annotated[LongDuration, Field(gt=0, le=86_400)] = 7200.0
+    """For reaching a temperature."""
+    afterwards: Temperature | Literal["hold"] = 298.15
+    """What it is set to when a run ends."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _plain_error(cls, data: Any) -> Any:
+        """A union would report a mistake once for each of its members."""
+        if isinstance(data, dict) and (given := data.get("afterwards")) not in (None, "hold"):
+            try:
+                TypeAdapter(Temperature).validate_python(given)
+            except ValueError:
+                raise mistake("write a temperature such as 25 C, or hold", "afterwards") from None
+        return data
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if self.min > self.max:
+            raise mistake("min is above max; exchange them")
+        if self.end is not None and not self.min <= self.end <= self.max:
+            raise mistake(
+                "is outside min and max, and is 25 C unless it is given; write another, or hold", "afterwards"
+            )
+        return self
+
+    @property
+    def end(self) -> float | None:
+        return None if self.afterwards == "hold" else self.afterwards
+
+
+class ProbeStation(Instrument):
+    chuck: Chuck | None = None
+
+
 class _Choice(Settings):
     """A bench as it is written, before a provider has filled it in."""
 
@@ -107,11 +164,11 @@ class _Choice(Settings):
 
 
 class Bench(_Choice):
-    analyser: RfSource
+    analyser: RfSource | None = None
     gate: Source
     drain: Source
     bulk: Source | None = None
-    prober: Instrument | None = None
+    prober: ProbeStation | None = None
 
     _document: Document | None = PrivateAttr(default=None)
     _provider: BenchProvider | None = PrivateAttr(default=None)
@@ -142,7 +199,12 @@ class Bench(_Choice):
 
     @property
     def instruments(self) -> dict[str, Instrument]:
-        return {"analyser": self.analyser, **self.supplies} | ({"prober": self.prober} if self.prober else {})
+        every = {"analyser": self.analyser, **self.supplies, "prober": self.prober}
+        return {role: one for role, one in every.items() if one}
+
+    @property
+    def chuck(self) -> Chuck | None:
+        return self.prober.chuck if self.prober else None
 
     @property
     def connections(self) -> dict[str, Connection]:
@@ -192,6 +254,11 @@ class Bench(_Choice):
             count = len(driver.channels) or 1
             raise InputError(
                 f"{self.locate(role, 'channel')}: {driver.name} has {count} channel(s); {remedy}"
+            )
+        if role == "prober" and self.chuck and not issubclass(driver, ThermalProber):
+            raise InputError(
+                f"{self.locate(role, 'chuck')}: {driver.name} cannot drive a thermal chuck; "
+                "remove this key, and the operator is asked to set each temperature"
             )
         return driver, validate(driver.Options, instrument.options, self.locate(role, "options"))
 
@@ -262,6 +329,8 @@ def load_bench(source: Bench | Path | str | dict[str, Any], registry: Registry) 
             if isinstance(given, dict):
                 data[role] = {**block, **{str(key).lower(): value for key, value in given.items()}}
 
+    if str(data.get("analyser")).lower() == "none":  # which takes a provider's away
+        del data["analyser"]
     bench = _validate(Bench, data, document)
     bench.attach(document, provider)
     for role in bench.instruments:

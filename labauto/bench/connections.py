@@ -9,7 +9,7 @@ from labauto.bench.config import Bench, Instrument
 from labauto.bench.io_log import IOLog
 from labauto.bench.prologix import Adapter, gpib_address, port_of
 from labauto.bench.vna_setup import summary
-from labauto.drivers import Analyser, Driver, Station, Supply
+from labauto.drivers import Analyser, Driver, Station, Supply, ThermalProber
 from labauto.drivers.line_settings import TERMINATORS, Serial
 from labauto.drivers.link import Link
 from labauto.errors import InstrumentError
@@ -176,6 +176,9 @@ def inspect(bench: Bench, registry: Registry) -> list[InstrumentReport]:
                 report.problems += [f"had the error {error}" for error in driver.errors()]
                 if isinstance(driver, Analyser):
                     report.state = summary(driver.read_setup())
+                elif isinstance(driver, ThermalProber) and bench.chuck:
+                    kelvin, changing = driver.read_temperature()
+                    report.state = f"chuck at {kelvin - 273.15:.1f} C{', changing' * changing}"
                 elif isinstance(driver, Supply):
                     volts = driver.live_voltage()
                     report.state = "output off" if volts is None else f"OUTPUT ON at {volts:g} V"

@@ -51,7 +51,7 @@ def _ports(powers: Powers) -> list[tuple[int, float]]:
 
 
 def _cap(bench: Bench | None) -> float | None:
-    return bench.analyser.limits.power if bench else None
+    return bench.analyser.limits.power if bench and bench.analyser else None
 
 
 def problems(plan: Plan, bench: Bench | None, powers: Powers) -> Iterator[str]:

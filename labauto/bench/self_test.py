@@ -11,6 +11,7 @@ from labauto.bench.config import SUPPLIES, Bench
 from labauto.bench.connections import Connections
 from labauto.bench.self_test_checks import Check, Point
 from labauto.bench.shutdown import Shutdown
+from labauto.bench.thermal import celsius
 from labauto.data.measurement import Measurement
 from labauto.drivers import Analyser, Setup
 from labauto.drivers.base import Standard
@@ -75,10 +76,15 @@ class SelfTest:
         for role in self._bench.instruments:
             with self._blaming(role):
                 drivers[role] = self._identify(role)
-        if not self._failed:
+        analyser, setup = drivers.get("analyser"), None
+        if analyser and self._bench.analyser and not self._failed:
             with self._blaming("analyser"):
-                setup = drivers["analyser"].read_setup()
+                setup = analyser.read_setup()
                 self.checks += checks.of_setup(setup, self._bench.analyser.limits.power)
+        if self._bench.chuck and not self._failed:
+            with self._blaming("prober"):
+                kelvin, _ = drivers["prober"].read_temperature()
+                self.checks.append(Check("prober", "passed", f"its chuck is at {celsius(kelvin)}"))
         if self._failed:
             self.checks.append(Check("bench", "skipped", "nothing was switched on, because of these faults"))
             return
@@ -86,16 +92,17 @@ class SelfTest:
             self._control.channels[role] = Channel(
                 role, drivers[role], source.ramp, self._connections.station.wait
             )
-        self._shutdown.analyser = drivers["analyser"]
+        self._shutdown.analyser = analyser
         with self._blaming("bench"), ExitStack() as cleanup:
             cleanup.enter_context(self._shutdown.armed(self._warn))
-            cleanup.callback(drivers["analyser"].release)
-            drivers["analyser"].acquire()
-            for standard in _REQUESTS:
+            if analyser:
+                cleanup.callback(analyser.release)
+                analyser.acquire()
+            for standard in [one for one in _REQUESTS if analyser or one != "thru"]:
                 if self._failed:
                     self.checks.append(Check(standard, "skipped", "not tried, because of the faults above"))
                 elif self._connect(standard):
-                    self._measure(standard, drivers["analyser"], setup)
+                    self._measure(standard, analyser, setup)
                 else:
                     self.checks.append(Check(standard, "skipped", "not connected, so not checked"))
             for role, driver in drivers.items():
@@ -132,11 +139,12 @@ class SelfTest:
             for terminal in SUPPLIES.values()
             if (limit := getattr(self._plan.limits, terminal))
         )
-        bias = f" and up to {_VOLTS:g} V and {format_quantity(most, 'A')}" if standard != "thru" else ""
-        request = f"The bias is off. {_REQUESTS[standard]} Switch on the RF{bias}?"
+        sources = ["the RF"] if self._bench.analyser else []
+        sources += [f"up to {_VOLTS:g} V and {format_quantity(most, 'A')}"] if standard != "thru" else []
+        request = f"The bias is off. {_REQUESTS[standard]} Switch on {' and '.join(sources)}?"
         return self._connections.station.connect_standard(standard) or self._ask(request)
 
-    def _measure(self, standard: Standard, analyser: Analyser, setup: Setup) -> None:
+    def _measure(self, standard: Standard, analyser: Analyser | None, setup: Setup | None) -> None:
         points: dict[str, list[Point]] = {}
         # A thru joins two supplies, so it gets no bias.
         for role in self._control.channels if standard != "thru" else ():
@@ -146,21 +154,24 @@ class SelfTest:
                 points[role] = [self._point(self._control.channels[role], volts) for volts in (top / 5, top)]
         if self._failed:
             return
+        trace = self._trace(analyser, setup) if analyser and setup else None
+        if standard == "open":
+            self.checks += checks.of_open(points, trace)
+        elif standard != "thru":
+            role = standard.removesuffix(" load")
+            self.checks += checks.of_load(role, points, trace, self._bench.supplies[role].resistance)
+        elif trace:
+            self.checks += checks.of_thru(trace)
+
+    def _trace(self, analyser: Analyser, setup: Setup) -> Measurement:
         with self._switched_off_after():
             if not vna_setup.same(analyser.read_setup().frequency, setup.frequency):
                 raise analyser.link.error("its frequencies were changed during the self-test")
             analyser.set_rf(True)
             try:
-                trace = Measurement(setup.frequency, analyser.measure(setup))
+                return Measurement(setup.frequency, analyser.measure(setup))
             except ValueError as error:
                 raise analyser.link.error(f"gave an unusable trace: {error}") from error
-        if standard == "open":
-            self.checks += checks.of_open(points, trace)
-        elif standard == "thru":
-            self.checks += checks.of_thru(trace)
-        else:
-            role = standard.removesuffix(" load")
-            self.checks += checks.of_load(role, points, trace, self._bench.supplies[role].resistance)
 
     @contextmanager
     def _switched_off_after(self) -> Iterator[None]:

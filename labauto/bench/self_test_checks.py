@@ -70,12 +70,14 @@ def of_setup(setup: Setup, cap: float | None) -> Iterator[Check]:
         )
 
 
-def of_open(points: Points, trace: Measurement) -> Iterator[Check]:
+def of_open(points: Points, trace: Measurement | None) -> Iterator[Check]:
     for role, (_, high) in points.items():
         if high.conducts:
             yield Check(role, "fault", f"{high} into an open; something is connected, or its line leaks")
         else:
             yield Check(role, "passed", f"into an open, {high}")
+    if not trace:
+        return
     if min(_reflections(trace)) < _REFLECTS:
         yield Check(
             "open", "fault", "|S11| is {:.2f} and |S22| {:.2f}; this is no open".format(*_reflections(trace))
@@ -84,10 +86,13 @@ def of_open(points: Points, trace: Measurement) -> Iterator[Check]:
         yield _passivity("open", trace)
 
 
-def of_load(role: str, points: Points, trace: Measurement, line_ohms: float) -> Iterator[Check]:
+def of_load(role: str, points: Points, trace: Measurement | None, line_ohms: float) -> Iterator[Check]:
     """The load is on one probe only. Exchanged cables do not show on anything that is symmetric."""
     other, port, subject = "drain" if role == "gate" else "gate", _PORTS[role], f"{role} load"
     loaded = [name for name in _PORTS if points[name][-1].conducts]
+    if not trace:
+        yield from _of_load_at_dc(role, other, loaded, points, line_ohms)
+        return
     matched = [name for name, at in _PORTS.items() if _reflections(trace)[at] < _REFLECTS]
     if loaded == matched == [other]:
         problem = f"it is on the {other}'s probe, or both the analyser's ports and the supplies are exchanged"
@@ -115,18 +120,38 @@ def of_load(role: str, points: Points, trace: Measurement, line_ohms: float) -> 
     yield Check(subject, "fault", problem)
 
 
-def _under_load(role: str, points: Sequence[Point], ohms: float, line_ohms: float) -> Iterator[Check]:
-    low, high = points
+def _of_load_at_dc(
+    role: str, other: str, loaded: list[str], points: Points, line_ohms: float
+) -> Iterator[Check]:
+    if loaded == [role]:
+        yield Check(f"{role} load", "passed", f"the {role} supply sees it, and the {other} supply does not")
+        yield from _under_load(role, points[role], None, line_ohms)
+        return
+    if loaded == [other]:
+        problem = f"the {other} supply feeds it; it is on the {other}'s probe, or the supplies are exchanged"
+    elif loaded:
+        problem = "both supplies give current; the other probe should be open"
+    else:
+        problem = f"the {role} supply gives no current; check its leads and its probe"
+    yield Check(f"{role} load", "fault", problem)
+
+
+def _under_load(role: str, points: Sequence[Point], at_rf: float | None, line_ohms: float) -> Iterator[Check]:
+    """Without an analyser, the load is known only to be about 50 Ω."""
+    (low, high), ohms = points, Z0 if at_rf is None else at_rf
     if not high.in_compliance:
         low = high  # the larger current is the better reading
     if low.in_compliance or not low.current or abs(low.current) < low.least_current:
         yield Check(role, "skipped", f"{low}, which is too much or too little to judge its reading")
     else:
         dc = (low.level if low.measured is None else low.measured) / low.current
-        both = f"under load, {low}: {dc:.1f} Ω at DC, and {ohms:.1f} Ω on the analyser"
+        both = f"under load, {low}: {dc:.1f} Ω at DC"
+        both += "" if at_rf is None else f", and {ohms:.1f} Ω on the analyser"
         if not ohms / 1.5 < dc < 1.5 * (ohms + line_ohms) + 20:
             yield Check(role, "fault", f"{both}; its current is misread, or its line has a bad contact")
-        elif abs(dc - ohms - line_ohms) > 2 + 0.05 * ohms + dc * low.least_current / abs(low.current):
+        elif at_rf is not None and abs(
+            dc - ohms - line_ohms
+        ) > 2 + 0.05 * ohms + dc * low.least_current / abs(low.current):
             advice = (
                 f"write resistance: {dc - ohms:.1f} for it, if its line has that much"
                 if dc > ohms

@@ -18,6 +18,8 @@ from labauto.system.threads import Call
 
 T = TypeVar("T")
 
+OPENING_SECONDS = 10.0  # what VISA may take to open a line
+
 
 class Hung(InstrumentError):
     pass

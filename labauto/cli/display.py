@@ -11,6 +11,7 @@ from rich.table import Table
 
 from labauto.analysis.stages import EXPORT_FOLDER
 from labauto.analysis.summary import DeviceSummary
+from labauto.bench.thermal import celsius
 from labauto.circuit import Circuit
 from labauto.plan.schema import TERMINALS, Plan
 from labauto.pluginapi.registry import Registry
@@ -181,16 +182,19 @@ def files(folder: Path) -> None:
 def dry_run(plan: Plan, checked: DryRun, bench: str | None) -> None:
     biased = [step for step in checked.steps if step.device]
     say(f"{plan.name}: {len(checked.steps):,} steps, about {format_duration(checked.seconds)}", "bold")
-    say(f"Dummies: {', '.join(plan.dummies.by_role()) or 'none, so the pads stay in the data'}")
+    if plan.sweep:
+        say(f"Dummies: {', '.join(plan.dummies.by_role()) or 'none, so the pads stay in the data'}")
     names = ", ".join(device.name for device in plan.devices[:_MOST_ROWS])
     say(f"Devices: {names}{', …' * (len(plan.devices) > _MOST_ROWS)}; {len(biased):,} biases in all")
-    if f := plan.frequency:
-        say(
-            f"Frequency: {format_quantity(f.start, 'Hz')} to {format_quantity(f.stop, 'Hz')}, {f.points} points"
-        )
-    else:
-        say("Frequency: as calibrated on the analyser")
-    say(f"RF power: {checked.rf_power}")
+    if dc := sum(step.dc for step in biased):
+        say(f"DC points: {dc:,} of those, about {format_duration(checked.dc_seconds)}")
+    if plan.temperatures:
+        say(f"Temperatures: {', '.join(map(celsius, plan.temperatures))}; soak {format_duration(plan.soak)}")
+    if plan.sweep:
+        f = plan.frequency
+        span = f and f"{format_quantity(f.start, 'Hz')} to {format_quantity(f.stop, 'Hz')}, {f.points} points"
+        say(f"Frequency: {span or 'as calibrated on the analyser'}")
+        say(f"RF power: {checked.rf_power}")
     grid = table("", "Swept", "Values", "Limits", "Compliance")
     for terminal in TERMINALS:
         volts = {v for step in biased if (v := getattr(step.bias, terminal)) is not None}

@@ -13,6 +13,7 @@ from rich.progress_bar import ProgressBar
 from rich.text import Text
 
 from labauto.cli.display import console, say
+from labauto.data.measurement import Measurement
 from labauto.errors import LabautoError
 from labauto.store.progress import Status, read_status
 from labauto.units import format_duration, format_quantity
@@ -31,11 +32,12 @@ def _lines(status: Status) -> list[str]:
         return [f"{status.measured}/{status.planned} measured; finishing the analysis"]
     left = "" if status.seconds_left is None else f", {format_duration(status.seconds_left)} left"
     lines = [f"{status.measured}/{status.planned} measured{left}"]
+    if status.waiting:
+        return [*lines, status.waiting[0].upper() + status.waiting[1:]]
     if m := status.newest:
         current = "" if m.id is None else f": Id {format_quantity(m.id, 'A', 3)}"
-        lines.append(
-            f"{m.device.name}, {m.bias}{current} {m.flag}" if m.role == "device" else f"{m.role} dummy"
-        )
+        role = m.role if isinstance(m, Measurement) else "device"
+        lines.append(f"{m.device.name}, {m.bias}{current} {m.flag}" if role == "device" else f"{role} dummy")
     values = {r.parameter: r for r in status.results if not r.flag and math.isfinite(r.value)}
     if shown := [values[name] for name in _SHOWN if name in values]:
         found = ", ".join(f"{r.parameter} {format_quantity(r.value, r.unit, 3)}" for r in shown)

@@ -14,6 +14,7 @@ from labauto.drivers.base import (
     Station,
     Stimulus,
     Supply,
+    ThermalProber,
 )
 from labauto.drivers.link import Link
 
@@ -29,4 +30,5 @@ __all__ = [
     "Station",
     "Stimulus",
     "Supply",
+    "ThermalProber",
 ]

@@ -19,7 +19,7 @@ from labauto.twoport import Complex, Real
 
 __all__ = [
     "Analyser", "BenchProvider", "Connection", "Driver", "Prober", "Reading", "Setup", "Station", "Stimulus",
-    "Supply",
+    "Supply", "ThermalProber",
 ]  # fmt: skip
 
 Standard = Literal["open", "gate load", "drain load", "thru"]
@@ -202,6 +202,18 @@ class Prober(Driver):
     def contact(self) -> None: ...
 
 
+class ThermalProber(Prober):
+    """A probe station that can have a thermal chuck. These are called only if the bench file says that it has."""
+
+    @abstractmethod
+    def set_temperature(self, kelvin: float) -> None:
+        """Start the change, check that the target was taken, and return. The probes are up."""
+
+    @abstractmethod
+    def read_temperature(self) -> tuple[float, bool]:
+        """The chuck's temperature in K, and whether its controller is still heating, cooling or soaking."""
+
+
 class Station:
     """An open bench: its VISA library, its clock and its probes. By default real, with an operator."""
 
@@ -218,6 +230,10 @@ class Station:
 
     def move_probes(self, site: str, role: Role, device: Device | None) -> bool:
         """Put the probes on a site, or return False to have the operator asked."""
+        return False
+
+    def set_temperature(self, kelvin: float) -> bool:
+        """Lift the probes and bring the wafer to a temperature, or return False to have the operator asked."""
         return False
 
     def connect_standard(self, standard: Standard) -> bool:

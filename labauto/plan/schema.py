@@ -12,9 +12,20 @@ from pydantic import BeforeValidator, Field, PrivateAttr, TypeAdapter, model_val
 from labauto.data.measurement import Device, Name, Role
 from labauto.errors import suggest
 from labauto.settings import Document, Key, Settings, load_document, mistake, validate
-from labauto.units import Bandwidth, Current, Duration, Fraction, Frequency, PowerLevel, Voltage
+from labauto.units import (
+    Bandwidth,
+    Current,
+    Duration,
+    Fraction,
+    Frequency,
+    PowerLevel,
+    Temperature,
+    Voltage,
+    parse_quantity,
+)
 
 MAX_POINTS = 100_000
+MAX_DC_POINTS = 500_000
 TERMINALS = ("vgs", "vds", "vbs")
 
 
@@ -22,6 +33,19 @@ def _listed(value: Any) -> Any:
     return value if isinstance(value, list | tuple) else [value]
 
 
+def _minutes(value: Any) -> Any:
+    found = (
+        re.fullmatch(r"(.*\d)\s*(min|minutes?|h|hours?|m)", value.strip().lower())
+        if isinstance(value, str)
+        else None
+    )
+    if found and found[2] == "m":
+        raise mistake(f"'{value}' is ambiguous; write '{found[1]} min'")
+    return parse_quantity(found[1], "") * (3600 if found[2][0] == "h" else 60) if found else value
+
+
+LongDuration = Annotated[Duration, BeforeValidator(_minutes)]
+"""It may also be written in min or h."""
 Names = Annotated[tuple[Name, ...], BeforeValidator(_listed)]
 
 
@@ -237,7 +261,13 @@ class Plan(AnalysisSettings):
     limits: Limits
     settle: Annotated[Duration, Field(ge=0, le=3600)] = 0.1
     """The wait between reaching a bias and measuring it."""
+    dc_settle: Annotated[Duration, Field(ge=0, le=3600)] | None = None
+    """The same for a DC point. By default `settle`."""
     steady: Steady | None = None
+    temperatures: Annotated[tuple[Temperature, ...], BeforeValidator(_listed)] = ()
+    """In K. Everything is measured at each, in this order."""
+    soak: Annotated[LongDuration, Field(ge=0, le=86_400)] = 300.0
+    """The wait at each temperature before the probes go down."""
     guards: Annotated[dict[str, _GuardSettings], BeforeValidator(_lower_case_keys)] = Field(
         default_factory=dict
     )
@@ -247,7 +277,10 @@ class Plan(AnalysisSettings):
     """The prober's subsite number, by the name of a device or of a dummy's site."""
     dummies: Dummies = Dummies()
     devices: Annotated[tuple[_Device, ...], BeforeValidator(_listed), Field(min_length=1)]
-    sweep: Annotated[tuple[Grid, ...], BeforeValidator(_listed), Field(min_length=1)]
+    sweep: Annotated[tuple[Grid, ...], BeforeValidator(_listed)] = ()
+    """The biases of the traces."""
+    dc: Annotated[tuple[Grid, ...], BeforeValidator(_listed)] = ()
+    """The biases at which only the currents are read."""
 
     _document: Document | None = PrivateAttr(default=None)
 
@@ -265,6 +298,16 @@ class Plan(AnalysisSettings):
         return self
 
     @model_validator(mode="after")
+    def _distinct_temperatures(self) -> Self:
+        # Devices are named by whole kelvins.
+        if len({f"{kelvin:.0f}" for kelvin in self.temperatures}) < len(self.temperatures):
+            raise mistake("two are the same, to the nearest kelvin; keep one", "temperatures")
+        for i, device in enumerate(self.devices):
+            if self.temperatures and device.temperature is not None:
+                raise mistake("the plan's temperatures set this; remove one", "devices", i, "temperature")
+        return self
+
+    @model_validator(mode="after")
     def _known_twins(self) -> Self:
         for i, device in enumerate(self.devices):
             others = [other.name for other in self.devices if other is not device] if device.twin_of else []
@@ -276,15 +319,16 @@ class Plan(AnalysisSettings):
 
     @model_validator(mode="after")
     def _within_limits(self) -> Self:
-        if (
-            total := sum(grid.size for grid in self.sweep) * len(self.devices) * max(len(self.dies), 1)
-        ) > MAX_POINTS:
-            raise mistake(
-                f"makes {total:,} points, and the most is {MAX_POINTS:,}; use larger steps", "sweep"
-            )
-        for i, grid in enumerate(self.sweep):
-            for terminal in TERMINALS:
-                self._check_limit(terminal, getattr(grid, terminal) or (), ("sweep", i, terminal))
+        if not self.grids:
+            raise mistake("is missing; give sweep for traces, dc for DC curves, or both", "sweep")
+        copies = len(self.devices) * max(len(self.dies), 1) * max(len(self.temperatures), 1)
+        for key, most in (("sweep", MAX_POINTS), ("dc", MAX_DC_POINTS)):
+            grids: tuple[Grid, ...] = getattr(self, key)
+            if (total := sum(grid.size for grid in grids) * copies) > most:
+                raise mistake(f"makes {total:,} points, and the most is {most:,}; use larger steps", key)
+            for i, grid in enumerate(grids):
+                for terminal in TERMINALS:
+                    self._check_limit(terminal, getattr(grid, terminal) or (), (key, i, terminal))
         if self.limits.vgs.off is not None:
             self._check_limit("vgs", (self.limits.vgs.off,), ("limits", "vgs", "off"))
         return self
@@ -298,6 +342,11 @@ class Plan(AnalysisSettings):
             if not limit.min <= value <= limit.max:
                 span = f"limits.{terminal}, {limit.min:g} V to {limit.max:g} V"
                 raise mistake(f"{value:g} V is outside {span}; remove it, or widen the limit", *key)
+
+    @property
+    def grids(self) -> tuple[Grid, ...]:
+        """Those of the traces and of the DC points."""
+        return *self.sweep, *self.dc
 
     @property
     def analysis(self) -> AnalysisSettings:

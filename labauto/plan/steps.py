@@ -1,11 +1,11 @@
-"""A plan as a plain list of steps, one a trace."""
+"""A plan as a plain list of steps, each a trace or a DC point."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import product
+from itertools import pairwise, product
 
 from labauto.data.measurement import Bias, Device, Role
-from labauto.plan.schema import Plan
+from labauto.plan.schema import Grid, Plan
 
 
 @dataclass(frozen=True)
@@ -19,49 +19,82 @@ class Step:
     bias: Bias
     """All None for a dummy, which is measured with the outputs off."""
     die: tuple[int, int] | None = None
+    dc: bool = False
+    """Only the currents are read."""
+    temperature: float | None = None
+    """In K, if the plan sets it."""
 
     @property
-    def place(self) -> tuple[Role, str, tuple[int, int] | None]:
-        return self.role, self.site, self.die
+    def place(self) -> tuple[Role, str, tuple[int, int] | None, float | None]:
+        """The steps of one place are measured without lifting the probes."""
+        return self.role, self.site, self.die, self.temperature
 
     def __str__(self) -> str:
         return f"{self.device.name} at {self.bias}" if self.device else f"the {self.role} dummy"
 
 
-def _on_die(device: Device, die: tuple[int, int] | None) -> Device:
-    """The same structure on two dies is two devices."""
-    if die is None:
-        return device
-    suffix = f"_x{die[0]}y{die[1]}".replace("-", "m")
-    labels = {**device.labels, "die": f"{die[0]},{die[1]}", "structure": device.name}
+def dummy_labels(temperature: float | None) -> dict[str, str]:
+    """The label that ties traces to the dummies of their own temperature."""
+    return {} if temperature is None else {"dummies": f"{temperature:.0f}K"}
+
+
+def _copy(device: Device, suffix: str, **labels: str) -> Device:
+    labels = {**device.labels, **labels, "structure": device.name}
     twin = device.twin_of and device.twin_of + suffix
     return device.model_copy(update={"name": device.name[:170] + suffix, "labels": labels, "twin_of": twin})
 
 
-def biases(plan: Plan) -> list[Bias]:
-    """The biases of one device, each once. Vds changes fastest, and Vbs slowest."""
+def _placed(plan: Plan, device: Device, die: tuple[int, int] | None, kelvin: float | None) -> Device:
+    """The same structure on two dies, or at two temperatures, is two devices."""
+    suffix = f"_{kelvin:.0f}K" if len(plan.temperatures) > 1 else ""
+    if kelvin is not None:
+        device = device.model_copy(update={"temperature": kelvin})
+    if die is not None:
+        return _copy(device, f"_x{die[0]}y{die[1]}".replace("-", "m") + suffix, die=f"{die[0]},{die[1]}")
+    return _copy(device, suffix) if suffix else device
+
+
+def _travel(volts: Sequence[float]) -> float:
+    """Along one curve, and back to its start."""
+    return sum(abs(b - a) for a, b in pairwise([*volts, volts[0]]))
+
+
+def _points(plan: Plan, grid: Grid, gate_fastest: bool = False) -> Iterator[Bias]:
     # Once the bulk is driven, a grid that says nothing of it holds it at 0 V.
-    unswept = (0.0,) if any(grid.vbs for grid in plan.sweep) else (None,)
-    points = (
-        Bias(vgs, vds, vbs)
-        for grid in plan.sweep
-        for vbs, vgs, vds in product(grid.vbs or unswept, grid.vgs, grid.vds)
-    )
+    unswept = (0.0,) if any(one.vbs for one in plan.grids) else (None,)
+    if gate_fastest:
+        return (Bias(g, d, b) for b, d, g in product(grid.vbs or unswept, grid.vds, grid.vgs))
+    return (Bias(g, d, b) for b, g, d in product(grid.vbs or unswept, grid.vgs, grid.vds))
+
+
+def biases(plan: Plan) -> list[Bias]:
+    """The biases of one device's traces, each once. Vds changes fastest, and Vbs slowest."""
+    return list(dict.fromkeys(bias for grid in plan.sweep for bias in _points(plan, grid)))
+
+
+def dc_biases(plan: Plan) -> list[Bias]:
+    """Those of its DC points. Ramps can outlast the readings, so a grid goes the way that needs less of them."""
+    points: list[Bias] = []
+    for grid in plan.dc:
+        transfer, output = len(grid.vds) * _travel(grid.vgs), len(grid.vgs) * _travel(grid.vds)
+        points += _points(plan, grid, gate_fastest=transfer < output - 1e-6)
     return list(dict.fromkeys(points))
 
 
 def expand(plan: Plan) -> list[Step]:
-    """The dummies that are to be measured, on the first die; then every bias of each device, die by die."""
+    """At each temperature: the dummies, on the first die; then each device's DC points and traces, die by die."""
     steps: list[Step] = []
     dies: Sequence[tuple[int, int] | None] = plan.dies or [None]
-    for role, dummy in plan.dummies.by_role().items():
-        if dummy.site:
-            steps.append(Step(len(steps), role, dummy.site, None, Bias(), dies[0]))
-    points = biases(plan)
-    for die, drawn in product(dies, plan.devices):
-        device = _on_die(drawn, die)
-        steps += [
-            Step(index, "device", drawn.name, device, bias, die)
-            for index, bias in enumerate(points, len(steps))
-        ]
+    temperatures: Sequence[float | None] = plan.temperatures or [None]
+    points = [*((bias, True) for bias in dc_biases(plan)), *((bias, False) for bias in biases(plan))]
+    for kelvin in temperatures:
+        for role, dummy in plan.dummies.by_role().items() if plan.sweep else ():
+            if dummy.site:
+                steps.append(Step(len(steps), role, dummy.site, None, Bias(), dies[0], temperature=kelvin))
+        for die, drawn in product(dies, plan.devices):
+            device = _placed(plan, drawn, die, kelvin)
+            steps += [
+                Step(index, "device", drawn.name, device, bias, die, dc, kelvin)
+                for index, (bias, dc) in enumerate(points, len(steps))
+            ]
     return steps

@@ -2,6 +2,7 @@
 
 from typing import Any, ClassVar
 
+from labauto.data.dc_point import DcPoint
 from labauto.data.measurement import Bias, Measurement
 from labauto.drivers import Setup
 from labauto.plan.schema import Action, Plan
@@ -28,7 +29,7 @@ class Guard:
         return None
 
     def forbid(self, device: str, bias: Bias) -> str | None:
-        """Before a bias is applied. A reason leaves that point out, whatever the action."""
+        """Before a bias is applied, for a trace or a DC point. A reason leaves that point out, whatever the action."""
         return None
 
     def check(self, m: Measurement) -> str | None:
@@ -41,4 +42,15 @@ class Guard:
 
     def compare(self, m: Measurement) -> str | None:
         """An alarm here concerns every trace of the device since the last comparison."""
+        return None
+
+    def check_dc(self, point: DcPoint) -> str | None:
+        """As `check`, after each DC point. If a guard has `check` but not this, a plan with `dc` gets a warning."""
+        return None
+
+    def revisit_dc(self, point: DcPoint, last: bool) -> Bias | None:
+        """As `revisit`, among a device's DC points."""
+        return None
+
+    def compare_dc(self, point: DcPoint) -> str | None:
         return None

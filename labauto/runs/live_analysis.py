@@ -83,10 +83,10 @@ class LiveAnalysis:
 def analyse_live(updater: RunUpdater, sweep_over: threading.Event) -> None:
     """Analyse measurements as they appear, until the sweep is over and every device has its final pass."""
     store = updater.store
-    remaining = Counter(store.get("planned", {}))
+    remaining = Counter(store.get("planned", {})) + Counter(store.get("planned_dc", {}))
     stale: dict[str, None] = {}
     unfinished: dict[str, None] = {}
-    last, behind, rest_until = 0, False, time.monotonic() + _FIRST_REST
+    last, last_dc, behind, rest_until = 0, 0, False, time.monotonic() + _FIRST_REST
     surveyed = updater.pipeline.surveying and len(remaining) > 1
 
     def due(name: str) -> bool:
@@ -96,6 +96,10 @@ def analyse_live(updater: RunUpdater, sweep_over: threading.Event) -> None:
     while True:
         over = sweep_over.is_set()  # before the read, so that no measurement can slip between the two
         arrived = store.measurements_after(last)
+        for number, name, count in store.dc_after(last_dc):
+            last_dc = number
+            remaining[name] -= count
+            stale[name] = unfinished[name] = None
         remaining.subtract(m.device.name for m in arrived if m.role == "device")
         for m in arrived:
             last = m.number

@@ -9,6 +9,7 @@ from typing import Any, Literal
 
 from pydantic import BaseModel
 
+from labauto.data.measurement import Measurement
 from labauto.errors import LabautoError
 from labauto.runs.provenance import supplies_warning
 from labauto.runs.run import Run
@@ -41,6 +42,8 @@ class RunInfo(BaseModel):
     message: str = ""
     prompt: str = ""
     """What the operator is asked to do."""
+    waiting: str = ""
+    """What the sweep waits for, such as the chuck."""
     stopping: bool = False
     outputs: Literal["", "on", "off", "unconfirmed"] = ""
     """How this sweep left the supplies. It is `off` only once every one has been read back as off."""
@@ -89,9 +92,11 @@ class Listing:
         info.outputs_since = record.get("outputs_since", "")
         info.measured, info.planned, info.flagged = status.measured, status.planned, status.flagged
         info.seconds_left, info.revision = status.seconds_left, status.revision
+        info.waiting = status.waiting
         if m := status.newest:
+            number = m.number if isinstance(m, Measurement) else 0  # a DC point has none
             info.newest = PointInfo(
-                number=m.number, device=m.device.name, id=m.id, ig=m.ig, flag=m.flag, **m.bias._asdict()
+                number=number, device=m.device.name, id=m.id, ig=m.ig, flag=m.flag, **m.bias._asdict()
             )
         return info
 

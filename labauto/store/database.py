@@ -202,19 +202,39 @@ class Store:
         sql = "SELECT labels, source, flag, quantities, data FROM dc_sweeps WHERE device = ? ORDER BY number"
         for *key, data in self._rows(sql, device):
             parts.setdefault(tuple(key), []).append(data)
-        found = []
-        for (labels, source, flag, quantities), rows in parts.items():
-            names, own = quantities.split(), self._device(device, "device")
-            vgs, vds, vbs, *columns = np.frombuffer(b"".join(rows), "<f8").reshape(-1, 3 + len(names)).T
-            values = dict(zip(names, columns, strict=True))
-            found.append(DcSweep(vgs, vds, vbs, values, own, json.loads(labels), source, flag))
-        return found
+        return [
+            self._dc_sweep(device, labels, source, flag, quantities, b"".join(rows))
+            for (labels, source, flag, quantities), rows in parts.items()
+        ]
+
+    def _dc_sweep(
+        self, device: str, labels: str, source: str, flag: str, quantities: str, data: bytes
+    ) -> DcSweep:
+        names, own = quantities.split(), self._device(device, "device")
+        vgs, vds, vbs, *columns = np.frombuffer(data, "<f8").reshape(-1, 3 + len(names)).T
+        values = dict(zip(names, columns, strict=True))
+        return DcSweep(vgs, vds, vbs, values, own, json.loads(labels), source, flag)
 
     def dc_count(self, device: str | None = None, *, flagged: bool = False) -> int:
         """How many DC points there are of one device, or of all."""
         where, values = (" AND device = ?", [device]) if device else ("", [])
         where += " AND flag != ''" if flagged else ""
         return int(self._one(f"SELECT total(points) FROM dc_sweeps WHERE 1{where}", *values))
+
+    def dc_after(self, number: int) -> list[tuple[int, str, int]]:
+        """Number, device and count of points of each later addition, in the order of arrival."""
+        return self._rows("SELECT number, device, points FROM dc_sweeps WHERE number > ? ORDER BY 1", number)
+
+    def recent_dc(self, count: int) -> list[tuple[float, DcSweep]]:
+        """The last additions with their times, newest first."""
+        sql = "SELECT time, device, labels, source, flag, quantities, data FROM dc_sweeps"
+        rows = self._rows(f"{sql} ORDER BY number DESC LIMIT ?", count)
+        return [(row[0], self._dc_sweep(*row[1:])) for row in rows]
+
+    def flag_dc(self, device: str, after: int, reason: str) -> None:
+        """Flag a device's unflagged DC points whose steps are above `after`."""
+        where = "device = ? AND flag = '' AND step > ?"
+        self._rows(f"UPDATE dc_sweeps SET flag = ? WHERE {where}", reason, device, after)
 
     def has(self, device: str) -> bool:
         return bool(self._rows("SELECT 1 FROM devices WHERE name = ?", device))

@@ -1,10 +1,12 @@
 """How far a run has come, read from its store at a cost that does not grow with the run."""
 
+import math
 from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
 from statistics import median
 
+from labauto.data.dc_point import DcPoint, points_of
 from labauto.data.measurement import Measurement
 from labauto.data.results import Result
 from labauto.store.database import Store
@@ -13,35 +15,62 @@ from labauto.store.database import Store
 @dataclass(frozen=True)
 class Status:
     measured: int
+    """Traces and DC points. Of a run that is made from files, only the traces."""
     planned: int
     """0 for a run that is made from files."""
     devices: int
     devices_analysed: int
     seconds_left: float | None
-    newest: Measurement | None
+    newest: Measurement | DcPoint | None
     results: list[Result]
     """Those of the measurement that was analysed last."""
     flagged: int
     revision: int
+    waiting: str = ""
+    """What a sweep waits for, such as the chuck."""
+
+
+def _pace(times: list[float], estimate: float) -> float:
+    """A median, so that the wait for an operator is not counted again for every point to come."""
+    gaps = [later - earlier for later, earlier in pairwise(times)]
+    return median(gaps) if len(gaps) > 3 else estimate
 
 
 def read_status(folder: Path) -> Status:
     with Store.open(folder) as store:
-        measured, planned = store.count(), sum(store.get("planned", {}).values()) - store.skipped()
-        recent = store.recent(12)
-        # A median, so that the wait for an operator is not counted again for every point to come.
-        gaps = [later - earlier for (_, later), (_, earlier) in pairwise(recent)]
-        pace = median(gaps) if len(gaps) > 3 else store.get("estimated_seconds", 0) / max(planned, 1)
-        newest = store.measurements_after(recent[0][0] - 1, 1)[0] if recent else None
-        results = [result for outcome in store.newest_outcomes() for result in outcome.results]
-        left = (planned - measured) * pace if planned else None
+        all_traces, all_dc = (sum(store.get(key, {}).values()) for key in ("planned", "planned_dc"))
+        traces, dc = store.count(), store.dc_count() if all_dc else 0
+        skipped, skipped_dc = store.skipped(), store.get("skipped_dc", 0)
+        recent, recent_dc = store.recent(12), store.recent_dc(12) if all_dc else []
+
+        changes, dc_seconds = store.get("estimated_changes", []), store.get("estimated_dc_seconds", 0)
+        trace_seconds = store.get("estimated_seconds", 0) - dc_seconds - sum(changes)
+        left = (all_traces - traces - skipped + skipped_dc) * _pace(
+            [time for _, time in recent], trace_seconds / max(all_traces, 1)
+        )
+        left += (all_dc - dc - skipped_dc) * _pace(
+            [time for time, _ in recent_dc], dc_seconds / max(all_dc, 1)
+        )
+        # Every temperature has as many points.
+        left += sum(
+            changes[math.ceil(len(changes) * (traces + dc + skipped) / max(all_traces + all_dc, 1)) :]
+        )
+
+        newest: Measurement | DcPoint | None = None
+        if recent_dc and not (recent and recent[0][1] > recent_dc[0][0]):
+            sweep = recent_dc[0][1]
+            newest = next(points_of(sweep, bool(sweep.vbs.any())))
+        elif recent:
+            newest = store.measurements_after(recent[0][0] - 1, 1)[0]
+        planned = all_traces + all_dc - skipped
         return Status(
-            measured,
+            traces + dc,
             planned,
             *store.device_counts(),
-            left,
+            left if planned else None,
             newest,
-            results,
-            store.count(flagged=True),
+            [result for outcome in store.newest_outcomes() for result in outcome.results],
+            store.count(flagged=True) + (store.dc_count(flagged=True) if all_dc else 0),
             store.serial(),
+            store.get("waiting", "") if store.get("status") == "running" else "",
         )

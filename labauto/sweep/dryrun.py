@@ -7,14 +7,17 @@ from dataclasses import dataclass
 from labauto.bench import rf_power
 from labauto.bench.bias_control import Span, gate_off_voltage, polarity, ramp_levels, route, spans
 from labauto.bench.config import SUPPLIES, Bench, Ramp
+from labauto.bench.thermal import celsius, change_seconds
+from labauto.data.measurement import Bias
 from labauto.drivers import Analyser, Stimulus
 from labauto.errors import InputError, suggest
 from labauto.plan.schema import Plan
-from labauto.plan.steps import Step, biases, expand
+from labauto.plan.steps import Step, biases, dc_biases, expand
 from labauto.pluginapi.registry import Registry
 from labauto.units import format_quantity
 
 _READING_SECONDS = 0.1  # of one supply at one bias: its voltage and current, before and after the trace
+_DC_READING_SECONDS = 0.04  # one mains cycle, and the messages around it
 _MOS_GATE_AMPERES, _SCHOTTKY_GATE_AMPERES = 0.01, 0.05
 
 
@@ -27,37 +30,76 @@ class DryRun:
     warnings: list[str]
     rf_power: str = ""
     """The power and the swing that it puts on the gate, in words."""
+    dc_seconds: float = 0.0
+    """The DC points' share of `seconds`."""
 
 
 def check(plan: Plan, bench: Bench | None, registry: Registry) -> DryRun:
     """Raises InputError, with a line for each thing that the bench cannot do."""
     analyser, problems = Analyser, []
-    if (dbm := plan.analyser.power) is not None:
+    if plan.sweep and (dbm := plan.analyser.power) is not None:
         where = plan.locate("analyser", "power")
         problems += [f"{where}: {problem}" for problem in rf_power.problems(plan, bench, (dbm, dbm))]
     if bench:
-        analyser, _ = bench.driver("analyser", registry)
-        problems += analyser_problems(plan, Stimulus.of(plan), bench, registry)
+        if plan.sweep and bench.analyser:
+            analyser, _ = bench.driver("analyser", registry)
+            problems += analyser_problems(plan, Stimulus.of(plan), bench, registry)
+        elif plan.sweep:
+            remedy = "add an analyser block to the bench, or write dc instead of sweep for DC curves alone"
+            problems.append(f"{plan.locate('sweep')}: the bench has no analyser; {remedy}")
         for role, span in spans(plan, bench).items():
             problems += _supply_problems(plan, role, span, bench, registry)
-        problems += _site_problems(plan, bench)
+        problems += [*_site_problems(plan, bench), *_chuck_problems(plan, bench)]
         problems = problems or bench.objections(plan)
     if problems:
         raise InputError("\n".join(problems))
     steps = expand(plan)
-    seconds = len(steps) * plan.analyser.averages * analyser.estimate(Stimulus.of(plan))
-    seconds += len(plan.devices) * max(len(plan.dies), 1) * _bias_seconds(plan, bench)
-    warnings = list(_warnings(plan, steps, bench))
-    return DryRun(steps, seconds, gate_off_voltage(plan), warnings, rf_power.describe(plan, bench))
+    devices = len(plan.devices) * max(len(plan.dies), 1) * max(len(plan.temperatures), 1)
+    supplies = len(spans(plan))
+    settle = plan.settle if plan.dc_settle is None else plan.dc_settle
+    dc = devices * _bias_seconds(plan, bench, dc_biases(plan), settle + (supplies + 1) * _DC_READING_SECONDS)
+    traces = (
+        sum(not step.dc for step in steps) * plan.analyser.averages * analyser.estimate(Stimulus.of(plan))
+    )
+    traces += devices * _bias_seconds(plan, bench, biases(plan), plan.settle + supplies * _READING_SECONDS)
+    seconds = dc + traces + sum(change_seconds(plan.temperatures, plan.soak))
+    warnings = [*_warnings(plan, steps, bench), *_temperature_warnings(plan, bench)]
+    power = rf_power.describe(plan, bench) if plan.sweep else ""
+    return DryRun(steps, seconds, gate_off_voltage(plan), warnings, power, dc)
+
+
+def _chuck_problems(plan: Plan, bench: Bench) -> Iterator[str]:
+    for i, kelvin in enumerate(plan.temperatures):
+        if (chuck := bench.chuck) and not chuck.min <= kelvin <= chuck.max:
+            span = f"the range of the bench's chuck, {celsius(chuck.min)} to {celsius(chuck.max)}"
+            yield f"{plan.locate('temperatures', i)}: {celsius(kelvin)} is outside {span}"
+
+
+def _temperature_warnings(plan: Plan, bench: Bench | None) -> Iterator[str]:
+    if plan.temperatures and plan.sweep:
+        yield (
+            "the analyser's calibration drifts as probes and cables warm or cool, and dummies remove only "
+            "part of that; for the best S-parameters, calibrate at each temperature and give each a run"
+        )
+        if len(plan.temperatures) > 1 and any(dummy.file for dummy in plan.dummies.by_role().values()):
+            yield "a dummy that is read from a file is used at every temperature"
+    if plan.temperatures and bench and not (bench.chuck or bench.simulated):
+        how = "; if the prober has one, add chuck: {min: -40 C, max: 150 C} to it" if bench.prober else ""
+        yield f"the bench has no thermal chuck, so the operator is asked to set each temperature{how}"
+    if not plan.temperatures and plan.soak != Plan.model_fields["soak"].default:
+        yield "soak has no effect without temperatures"
 
 
 def _site_problems(plan: Plan, bench: Bench) -> Iterator[str]:
     dummies = [dummy.site for dummy in plan.dummies.by_role().values() if dummy.site]
-    names = [*dummies, *(device.name for device in plan.devices)]
+    devices = [device.name for device in plan.devices]
+    names = [*dummies, *devices]
     for name in plan.sites:
         if name not in names:
             yield f"{plan.locate('sites', name)}: names no device and no dummy's site; {suggest(name, names)}"
-    if bench.prober and (lacking := [name for name in names if name not in plan.sites]):
+    if bench.prober and (
+        lacking := [name for name in (names if plan.sweep else devices) if name not in plan.sites]
+    ):
         example = f"sites: {{{lacking[0]}: 0}}"
         yield f"{plan.locate('sites')}: the prober needs the subsite of {', '.join(lacking[:8])}; write {example}"
     numbers = [plan.sites[name] for name in dict.fromkeys(names) if name in plan.sites]
@@ -75,18 +117,20 @@ def analyser_problems(plan: Plan, wanted: Stimulus, bench: Bench, registry: Regi
 
 def _supply_problems(plan: Plan, role: str, span: Span, bench: Bench, registry: Registry) -> Iterator[str]:
     terminal = SUPPLIES[role]
-    grids = [(i, values) for i, grid in enumerate(plan.sweep) if (values := getattr(grid, terminal))]
+    grids = [
+        (plan.locate(key, i, terminal), values)
+        for key in ("sweep", "dc")
+        for i, grid in enumerate(getattr(plan, key))
+        if (values := getattr(grid, terminal))
+    ]
     if role not in bench.supplies:
         if grids:
             remedy = f"add a {role} block to the bench, or remove {terminal}"
-            yield f"{plan.locate('sweep', grids[0][0], terminal)}: the bench has no {role} supply; {remedy}"
+            yield f"{grids[0][0]}: the bench has no {role} supply; {remedy}"
         return
 
     def source_of(volts: float) -> str:
-        grid = next((i for i, values in grids if volts in values), None)
-        return (
-            plan.locate("limits", terminal, "off") if grid is None else plan.locate("sweep", grid, terminal)
-        )
+        return next((key for key, values in grids if volts in values), plan.locate("limits", terminal, "off"))
 
     source, compliance = bench.supplies[role], plan.locate("limits", terminal, "compliance")
     hard, own = source.limits, f"the bench's limit for the {role}"
@@ -101,14 +145,16 @@ def _supply_problems(plan: Plan, role: str, span: Span, bench: Bench, registry: 
         yield f"{compliance if key == 'compliance' else source_of(max(span[:2], key=abs))}: {problem}"
 
 
-def _bias_seconds(plan: Plan, bench: Bench | None) -> float:
-    """Ramping, settling and reading, for one device."""
+def _bias_seconds(plan: Plan, bench: Bench | None, points: list[Bias], each: float) -> float:
+    """Ramping, and `each` for settling and reading at every point, for one device."""
+    if not points:
+        return 0.0
     ramps = {
         role: bench.supplies[role].ramp if bench and role in bench.supplies else Ramp() for role in SUPPLIES
     }
-    points, off = biases(plan), gate_off_voltage(plan)
+    off = gate_off_voltage(plan)
     moves = [move for now, to in zip([None, *points], points, strict=False) for move in route(now, to, off)]
-    seconds = len(points) * (plan.settle + len(spans(plan)) * _READING_SECONDS)
+    seconds = len(points) * each
     levels = dict.fromkeys(SUPPLIES, 0.0)
     for role, volts in [*moves, ("gate", off), ("drain", 0.0), ("bulk", 0.0), ("gate", 0.0)]:
         seconds += len(ramp_levels(levels[role], volts, ramps[role].step)) * ramps[role].delay
@@ -117,7 +163,11 @@ def _bias_seconds(plan: Plan, bench: Bench | None) -> float:
 
 
 def _warnings(plan: Plan, steps: list[Step], bench: Bench | None) -> Iterator[str]:
-    if (dbm := plan.analyser.power) is not None:
+    if not plan.sweep and (plan.dummies.by_role() or plan.frequency):
+        yield "the plan has no sweep, so it takes no traces, and its frequency and dummies are not used"
+    if not plan.sweep and bench and bench.analyser and not bench.simulated:
+        yield "the analyser is not used; switch its RF off, or the device will rectify it"
+    if plan.sweep and (dbm := plan.analyser.power) is not None:
         yield from rf_power.warnings(plan, (dbm, dbm))
     # A plan names no technology, but a gate that pinches off volts away from zero is probably a HEMT's.
     usual = _SCHOTTKY_GATE_AMPERES if abs(gate_off_voltage(plan)) >= 1 else _MOS_GATE_AMPERES
@@ -132,7 +182,7 @@ def _warnings(plan: Plan, steps: list[Step], bench: Bench | None) -> Iterator[st
             "if the channel is not closed there, set limits.vgs.off"
         )
     if (given := plan.limits.vgs.off) is not None:
-        swept = [v for grid in plan.sweep for v in grid.vgs]
+        swept = [v for grid in plan.grids for v in grid.vgs]
         if min(swept) < max(swept) and (given - sum(swept) / len(swept)) * polarity(plan) > 0:
             yield f"limits.vgs.off is {given:g} V, where the channel probably conducts"
     if repeats := sum(grid.size for grid in plan.sweep) - len(biases(plan)):

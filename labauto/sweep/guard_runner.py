@@ -1,8 +1,10 @@
 """Calls a plan's guards from the sweep."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
+from labauto.data.dc_point import DcPoint
 from labauto.data.measurement import Bias, Measurement
 from labauto.errors import InputError, describe
 from labauto.plan.schema import Action, Plan
@@ -17,6 +19,10 @@ class Alarm(NamedTuple):
     reason: str
 
 
+def _own(kind: type[Guard], method: str) -> bool:
+    return getattr(kind, method) is not getattr(Guard, method)
+
+
 class GuardRunner:
     """The plan's guards. One that fails is reported, and the others go on."""
 
@@ -24,6 +30,8 @@ class GuardRunner:
         self.failures: list[str] = []
         self._guards: dict[str, tuple[Guard, Action]] = {}
         self._plan = plan
+        # A guard from before `dc` may count on a sweep, to learn the biases that it will be asked about.
+        with_sweep = plan if plan.sweep else plan.model_copy(update={"sweep": plan.dc})
         known = {name.lower() for name in registry.guards}  # as the plan spells them
         for name in plan.guards:
             if name not in known:
@@ -34,11 +42,19 @@ class GuardRunner:
             options = validate(kind.Options, given, plan.locate("guards", name))
             try:
                 if action != "off":
-                    self._guards[name] = kind(options, plan), action
+                    self._guards[name] = kind(options, plan if _own(kind, "check_dc") else with_sweep), action
             except InputError as error:
                 raise InputError(f"{plan.locate('guards', name)}: {error}") from None
             except (Exception, SystemExit) as error:
                 self._disable(name, error)
+
+    @property
+    def warnings(self) -> list[str]:
+        return [
+            f"the {name} guard checks only traces; it can forbid a DC point, but does not see its currents"
+            for name, (guard, _) in self._guards.items()
+            if self._plan.dc and _own(type(guard), "check") and not _own(type(guard), "check_dc")
+        ]
 
     def _disable(self, name: str, error: BaseException) -> None:
         self.failures.append(f"guard {name} failed, and was disabled: {describe(error)}")
@@ -61,17 +77,27 @@ class GuardRunner:
             if only in ("", name) and (reason := self._call(name, lambda: ask(guard), str))  # noqa: B023
         ]
 
-    def revisits(self, m: Measurement, last: bool) -> dict[str, Bias]:
+    def check(self, m: Measurement | DcPoint) -> list[Alarm]:
+        return self.alarms(lambda guard: guard.check_dc(m) if isinstance(m, DcPoint) else guard.check(m))
+
+    def compare(self, m: Measurement | DcPoint, name: str) -> list[Alarm]:
+        return self.alarms(lambda g: g.compare_dc(m) if isinstance(m, DcPoint) else g.compare(m), only=name)
+
+    def revisits(self, m: Measurement | DcPoint, last: bool) -> dict[str, Bias]:
+        def wanted(guard: Guard) -> Bias | None:
+            bias = guard.revisit_dc(m, last) if isinstance(m, DcPoint) else guard.revisit(m, last)
+            return self._within_sweep(bias)
+
         return {
             name: bias
             for name, (guard, _) in list(self._guards.items())
-            if (bias := self._call(name, lambda: self._within_sweep(guard.revisit(m, last)), Bias))  # noqa: B023
+            if (bias := self._call(name, partial(wanted, guard), Bias))
         }
 
     def _within_sweep(self, bias: Bias | None) -> Bias | None:
         """The supplies are set up for the sweep, and for nothing beyond it."""
         for terminal, volts in bias._asdict().items() if isinstance(bias, Bias) else ():
-            levels = [0.0, *(v for grid in self._plan.sweep for v in getattr(grid, terminal) or ())]
+            levels = [0.0, *(v for grid in self._plan.grids for v in getattr(grid, terminal) or ())]
             if volts is not None and not (
                 isinstance(volts, int | float) and min(levels) <= volts <= max(levels)
             ):

@@ -2,17 +2,36 @@
 
 import threading
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from pathlib import Path
 
+from labauto.data.dc_point import DcPoint, as_sweep, points_of
 from labauto.data.measurement import Bias, Measurement
 from labauto.plan.steps import Step
 from labauto.store.database import Store
 from labauto.sweep.guard_runner import Alarm, GuardRunner
-from labauto.sweep.session import Session
+from labauto.sweep.session import Session, Stop
 
 STOP_NAME = ".stop"
 """A file in the run folder by which another process asks the sweep to stop."""
 _REPEATS = 2
+
+Point = Measurement | DcPoint
+
+
+@dataclass(frozen=True)
+class _StopRequest:
+    """From this process, or from another."""
+
+    event: threading.Event
+    file: Path
+
+    def is_set(self) -> bool:
+        return self.event.is_set() or self.file.exists()
+
+
+def _name(step: Step) -> str:
+    return step.device.name if step.device and step.temperature else step.site
 
 
 def _ends_device(alarms: Sequence[Alarm]) -> bool:
@@ -29,45 +48,79 @@ class Sequencer:
         stop: threading.Event,
     ) -> None:
         self._session, self._guards, self._store, self._ask, self._stop = session, guards, store, ask, stop
+        self._request = _StopRequest(stop, store.folder / STOP_NAME)
         self._compared: dict[str, int] = {}  # by guard: the last measurement that its revisits have covered
+        self._compared_dc: dict[str, int] = {}  # and the last step of a DC point
         self._newest = 0
-        self._last_unflagged: Measurement | None = None
+        self._last_unflagged: Point | None = None
+        self._unmended: object = None  # the place at which a new contact did not help the last DC point
+        self._waiting = ""
+        session.thermal.report = self._report
 
     def run(self, steps: Sequence[Step]) -> None:
         """Measure those of `steps` that the store lacks, until they end or a stop is asked for."""
-        request = self._store.folder / STOP_NAME
-        request.unlink(missing_ok=True)
-        self._replay_stored()
+        self._request.file.unlink(missing_ok=True)
+        self._replay_stored(any(step.bias.vbs is not None for step in steps))
         finished = self._store.finished_steps()
         missing = [step for step in steps if step.index not in finished]
-        last = {step.place: step.index for step in missing}
+        last = {(step.place, step.dc): step.index for step in missing}
         abandoned = None
+        self._session.warnings += self._guards.warnings
         try:
             with self._session.under_bias():
                 for step in missing:
-                    if self._stop.is_set() or request.exists():
+                    if self._request.is_set():
                         break
                     if step.place != abandoned and (
-                        reason := self._run_step(step, step.index == last[step.place])
+                        reason := self._run_step(step, step.index == last[step.place, step.dc])
                     ):
                         abandoned = step.place
-                        rest = [s.index for s in missing if s.place == step.place and s.index > step.index]
-                        self._store.skip(rest, reason)
-                        self._store.note("error", f"{step.site} was given up: {reason}")
+                        self._skip(
+                            [s for s in missing if s.place == step.place and s.index > step.index], reason
+                        )
+                        self._store.note("error", f"{_name(step)} was given up: {reason}")
                     self._store_notes()
         finally:
+            self._session.thermal.finish(self._session.outputs_off)
             self._store_notes()
 
-    def _replay_stored(self) -> None:
-        """Show the guards what was measured before, one batch at a time."""
-        self._compared = self._store.get("compared", {})
+    def _report(self, waiting: str) -> None:
+        if waiting != self._waiting:
+            self._waiting = waiting
+            self._store.set(waiting=waiting)
+
+    def _skip(self, steps: Sequence[Step], reason: str) -> None:
+        with self._store.transaction():
+            self._store.skip([step.index for step in steps], reason)
+            if count := sum(step.dc for step in steps):
+                self._store.set(skipped_dc=self._store.get("skipped_dc", 0) + count)
+
+    def _replay_stored(self, bulk_driven: bool) -> None:
+        """Show the guards what was measured before, one batch at a time, and a device's DC points first."""
+        self._compared, self._compared_dc = (
+            self._store.get("compared", {}),
+            self._store.get("compared_dc", {}),
+        )
+        unseen = list(self._store.devices())
+
+        def show(m: Point) -> None:
+            self._guards.check(m)
+            if (isinstance(m, DcPoint) or m.role == "device") and not m.flag:
+                self._last_unflagged = m
+                self._guards.revisits(m, False)
+
+        def show_dc_up_to(name: str) -> None:
+            while name in unseen:
+                for sweep in self._store.dc_sweeps(unseen.pop(0)):
+                    for point in points_of(sweep, bulk_driven):
+                        show(point)
+
         while batch := self._store.measurements_after(self._newest):
             for m in batch:
-                self._check(m)
-                if m.role == "device" and not m.flag:
-                    self._last_unflagged = m
-                    self._guards.revisits(m, False)
+                show_dc_up_to(m.device.name if m.role == "device" else "")
+                show(m)
             self._newest = batch[-1].number
+        show_dc_up_to(unseen[-1] if unseen else "")
 
     def _store_notes(self) -> None:
         while self._session.warnings:
@@ -77,12 +130,12 @@ class Sequencer:
 
     def _run_step(self, step: Step, last: bool) -> str:
         """Measure and store one step. Returns the reason, if the rest of its device is to be given up."""
-        m: Measurement | None = None
+        m: Point | None = None
         alarms: list[Alarm] = []
         device = step.device
         forbidden = self._guards.alarms(lambda guard: guard.forbid(device.name, step.bias)) if device else []
         if not forbidden:
-            m, alarms = self._measure(step, self._stop)
+            m, alarms = self._measure(step, self._request)
             if m is None:
                 return ""
 
@@ -98,64 +151,80 @@ class Sequencer:
             self._store_point(step, m, forbidden, alarms)
             for name, found in drifts.items():
                 if device and found is not None:
-                    for drift in found:
-                        self._store.flag(device.name, self._compared.get(name, 0), drift.reason)
+                    self._store_comparison(name, step, found)
                     alarms += found
-                    self._compared[name] = self._newest
-                    self._store.set(compared=self._compared)
             self._note_unchecked(step, [name for name, found in drifts.items() if last and found is None])
         self._stop_if_asked(step, alarms)
         return next((a.reason for a in alarms if a.action == "skip-device" and device), "")
 
-    def _measure(self, step: Step, stop: threading.Event) -> tuple[Measurement | None, list[Alarm]]:
-        """A trace with its alarms as flags, after any repeats that they ask for. None after a stop."""
-        if self._stop_if_asked(step, self._setup_alarms()):
+    def _store_comparison(self, name: str, step: Step, drifts: list[Alarm]) -> None:
+        assert step.device
+        if step.dc:
+            for drift in drifts:
+                self._store.flag_dc(step.device.name, self._compared_dc.get(name, -1), drift.reason)
+            self._compared_dc[name] = step.index
+            self._store.set(compared_dc=self._compared_dc)
+        else:
+            for drift in drifts:
+                self._store.flag(step.device.name, self._compared.get(name, 0), drift.reason)
+            self._compared[name] = self._newest
+            self._store.set(compared=self._compared)
+
+    def _measure(self, step: Step, stop: Stop) -> tuple[Point | None, list[Alarm]]:
+        """A point with its alarms as flags, after any repeats that they ask for. None after a stop."""
+        if self._stop_if_asked(step, self._setup_alarms(step)):
             return None, []
-        for attempt in range(_REPEATS + 1):
+        # Landing again for each of a thousand DC points would wear the pads away.
+        repeats = 0 if step.dc and self._unmended == step.place else _REPEATS
+        for attempt in range(repeats + 1):
             m = self._session.measure(step, self._ask, stop, fresh_contact=attempt > 0)
             # If the analyser is at fault, the point is measured again on resuming.
-            if m is None or self._stop_if_asked(step, alarms := self._setup_alarms()):
+            if m is None or self._stop_if_asked(step, alarms := self._setup_alarms(step)):
                 return None, []
-            alarms += self._check(m)
+            alarms += self._guards.check(m)
             if {alarm.action for alarm in alarms} - {"flag"} != {"measure-again"}:
                 break
+        else:
+            self._unmended = step.place
         assert m
         reasons = dict.fromkeys(filter(None, [m.flag, *(alarm.reason for alarm in alarms)]))
         return replace(m, flag="; ".join(reasons)), alarms
 
-    def _store_point(
-        self, step: Step, m: Measurement | None, forbidden: list[Alarm], alarms: list[Alarm]
-    ) -> None:
-        if m is None:
-            self._store.skip([step.index], forbidden[0].reason)
-            self._store.note("warning", f"{step.site}: points were left out: {forbidden[0].reason}")
-            return
-        # A bad dummy that stopped the run is kept, and measured again on resuming.
-        again = not step.device and any(alarm.action == "stop" for alarm in alarms)
-        self._newest = self._store.add(m, None if again else step.index).number
+    def _store_point(self, step: Step, m: Point | None, forbidden: list[Alarm], alarms: list[Alarm]) -> None:
+        if isinstance(m, Measurement):
+            # A bad dummy that stopped the run is kept, and measured again on resuming.
+            again = not step.device and any(alarm.action == "stop" for alarm in alarms)
+            self._newest = self._store.add(m, None if again else step.index).number
+        elif m and (sweep := as_sweep(m)):
+            self._store.add_dc(sweep, step.index)
+        else:
+            reason = m.flag if m else forbidden[0].reason
+            self._skip([step], reason)
+            self._store.note("warning", f"{_name(step)}: points were left out: {reason}")
 
-    def _check(self, m: Measurement) -> list[Alarm]:
-        return self._guards.alarms(lambda guard: guard.check(m))
+    def _setup_alarms(self, step: Step) -> list[Alarm]:
+        """A DC point needs no analyser, but one that will stop the traces should do so while someone is there."""
+        setup = self._session.setup
+        alarms = self._guards.alarms(lambda guard: guard.check_setup(setup)) if setup else []
+        return [alarm for alarm in alarms if alarm.action == "stop" or not step.dc]
 
-    def _setup_alarms(self) -> list[Alarm]:
-        return self._guards.alarms(lambda guard: guard.check_setup(self._session.setup))
-
-    def _revisits(self, step: Step, m: Measurement | None, last: bool) -> dict[str, Bias]:
+    def _revisits(self, step: Step, m: Point | None, last: bool) -> dict[str, Bias]:
         """A device's last point often dissipates most, and is left out or flagged. Its revisit is still due."""
+        known = self._last_unflagged
         if m and not m.flag:
-            self._last_unflagged = m
-        elif not (last and self._last_unflagged and self._last_unflagged.device == step.device):
+            known = self._last_unflagged = m
+        elif not (last and known and known.device == step.device and isinstance(known, DcPoint) == step.dc):
             return {}
-        return self._guards.revisits(self._last_unflagged, last)
+        return self._guards.revisits(known, last)
 
     def _compare(self, name: str, step: Step, bias: Bias, alarms: list[Alarm]) -> list[Alarm] | None:
-        """One guard's alarms on a revisit, or None if its trace is flagged or missing. Adds to `alarms`."""
+        """One guard's alarms on a revisit, or None if it is flagged or missing. Adds to `alarms`."""
         # The revisit belongs to the point, so a stop that finishes the point waits for it.
         again, found = self._measure(replace(step, bias=bias), threading.Event())
         alarms += found
         if again is None or again.flag:  # a lifted probe would look like drift, and flag good points
             return None
-        return self._guards.alarms(lambda guard: guard.compare(again), only=name)
+        return self._guards.compare(again, name)
 
     def _note_unchecked(self, step: Step, guards: Iterable[str]) -> None:
         for name in guards:

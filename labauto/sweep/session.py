@@ -1,36 +1,37 @@
 """Opens a bench and measures steps on it. The outputs are off after every exit."""
 
-import threading
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import replace
+from contextlib import ExitStack, contextmanager
 from functools import partial
 from inspect import isfunction
-from typing import Any
+from typing import Any, Protocol
 
-import numpy as np
-
-from labauto.bench import rf_power, vna_setup
 from labauto.bench.bias_control import BiasControl, Channel
 from labauto.bench.config import Bench
 from labauto.bench.connections import Connections, open_connections
-from labauto.bench.shutdown import Hung, Shutdown, within
+from labauto.bench.shutdown import OPENING_SECONDS, Hung, Shutdown, within
+from labauto.bench.thermal import ThermalControl
+from labauto.data.dc_point import DcPoint
 from labauto.data.measurement import Device, Measurement
-from labauto.drivers import Analyser, Driver, Prober, Setup, Stimulus, Supply
-from labauto.errors import InputError, InstrumentError, LabautoError
+from labauto.drivers import Driver, Prober, Setup, Supply
+from labauto.errors import InstrumentError, LabautoError
 from labauto.plan.schema import Plan
-from labauto.plan.steps import Step
+from labauto.plan.steps import Step, dummy_labels
 from labauto.pluginapi.registry import Registry
-from labauto.sweep.dryrun import DryRun, analyser_problems, check
+from labauto.sweep.analyser_control import AnalyserControl
+from labauto.sweep.dryrun import DryRun, check
 from labauto.system import signals
-from labauto.twoport import Complex
+from labauto.units import format_quantity
 
 _STOP_POLL_SECONDS = 0.25
-_OPENING_SECONDS = 10.0  # what VISA may take to open a line
-_SWEEP_SECONDS = 600.0  # allowed for a trace, however short the analyser says that its sweep is
 _STORING_SECONDS = 120.0
 _BRIEF_SECONDS = 2.0  # a stop waits for this much settling, and no more
-_AVERAGING_TOLERANCE = 0.01  # of S: how far traces that are averaged may differ, beyond their noise
+
+
+class Stop(Protocol):
+    """Such as a `threading.Event`."""
+
+    def is_set(self) -> bool: ...
 
 
 @contextmanager
@@ -70,14 +71,18 @@ class Session:
         self._asked: object = None
 
         self._open_supplies()
-        self._analyser: Analyser = connections.driver("analyser")
+        self._analyser = AnalyserControl(plan, bench, registry, connections, cleanup) if plan.sweep else None
         self._prober: Prober | None = connections.driver("prober") if bench.prober else None
-        self.setup = self._set_up_analyser(registry, cleanup)
+        self.thermal = ThermalControl(bench, connections, self._prober, plan.soak, self.warnings)
         self._watch_drivers()
         descriptions = connections.descriptions
-        descriptions["analyser"]["settings"] = vna_setup.describe(self.setup)
         for role, settings in connections.with_retries(self._bias_control.prepare).items():
             descriptions[role]["settings"] = dict(settings)
+        if plan.dc and (least := descriptions["drain"]["settings"].get("least_current")):
+            self.warnings.append(
+                f"the drain supply cannot read less than {format_quantity(least, 'A')}, so DC points below "
+                "that are flagged; curves below threshold need a source/measure unit"
+            )
         self.snapshot: dict[str, Any] = {
             "name": bench.name,
             "simulated": bench.simulated
@@ -88,27 +93,31 @@ class Session:
         }
 
     @property
+    def setup(self) -> Setup | None:
+        """The analyser's, if the plan has traces."""
+        return self._analyser.setup if self._analyser else None
+
+    @property
     def instrument_time(self) -> float | None:
         """Seconds that simulated instruments have needed so far, ramps and settling included."""
         return self.station.instrument_time
 
     def _patiently(self, role: str, action: Callable[[], Any]) -> Any:
         """A call that hangs fails, once all its retries could have timed out."""
-        seconds = (self._bench.retries + 2) * (self._bench.instruments[role].timeout + _OPENING_SECONDS)
+        seconds = (self._bench.retries + 2) * (self._bench.instruments[role].timeout + OPENING_SECONDS)
         return within(seconds, f"the {role}", action)
-
-    def _put_back(self, action: Callable[[], object]) -> None:
-        with suppress(Exception):
-            within(2 * self._analyser.link.timeout + _OPENING_SECONDS, "the analyser", action)
 
     def _watch_drivers(self) -> None:
         """The calls that are made under bias."""
-        watch, self._shutdown.analyser = self._shutdown.watchdog.watch, self._analyser
+        watchdog = self._shutdown.watchdog
         for channel in self._bias_control.channels.values():
-            watch(channel.supply, *(name for name, own in vars(Supply).items() if isfunction(own)), "errors")
-        watch(self._analyser, "set_rf", "read_setup", "errors", extra=0.02 * len(self.setup.frequency))
-        sweeps = 32 * self.setup.averages * self.setup.sweep_time + 0.1 * len(self.setup.frequency)
-        watch(self._analyser, "measure", extra=_SWEEP_SECONDS + sweeps)
+            calls = (name for name, own in vars(Supply).items() if isfunction(own))
+            watchdog.watch(channel.supply, *calls, "errors")
+        if self._analyser:
+            self._shutdown.analyser = self._analyser.driver
+            self._analyser.watch(watchdog)
+        if self._prober and self._bench.chuck:
+            watchdog.watch(self._prober, "read_temperature")
 
     def _open_supplies(self) -> None:
         """Before anything else, since a crashed program may have left the device under bias."""
@@ -141,94 +150,75 @@ class Session:
             if problems:
                 raise InstrumentError("\n".join([*problems, *self.warnings]))
 
-    def _set_up_analyser(self, registry: Registry, cleanup: ExitStack) -> Setup:
-        analyser, plan, wanted, with_retries = (
-            self._analyser,
-            self._plan,
-            Stimulus.of(self._plan),
-            self._connections.with_retries,
-        )
-        found = with_retries(analyser.read_setup)
-        # The power that an analyser can give depends on how high it sweeps.
-        whole = replace(wanted, stop=wanted.stop or float(found.frequency[-1]))
-        if problems := list(analyser_problems(plan, whole, self._bench, registry)):
-            raise InputError("\n".join(problems))
-        powers = vna_setup.port_powers(found)
-        too_strong = list(rf_power.problems(plan, self._bench, powers))
-        if wanted.power is None:
-            where = f"{plan.locate('analyser', 'power')}: is not given, and the analyser's own"
-            if too_strong:
-                raise InputError("\n".join(f"{where} {problem}" for problem in too_strong))
-            self.warnings.extend(f"the analyser's {text}" for text in rf_power.warnings(plan, powers))
-        change = vna_setup.differences(wanted, found)
-        if change.points and found.calibration != "none":
-            raise InputError(
-                f"{plan.locate('frequency')}: the analyser is calibrated for {vna_setup.span(found)}, "
-                "and changing that would switch the correction off or interpolate it; remove this key to "
-                "use the calibration, or calibrate for the plan's frequencies. Nothing was changed"
-            )
-        cleanup.callback(self._put_back, analyser.release)
-        with_retries(analyser.acquire)
-        if change.if_bandwidth is not None:
-            before = Stimulus(if_bandwidth=found.if_bandwidth)
-            cleanup.callback(self._put_back, lambda: analyser.configure(before))
-        if too_strong:  # the probes are still on the device when the run ends
-            self.warnings.append(f"the analyser was found at {max(powers):g} dBm, which is not put back")
-        elif change.power is not None:
-            cleanup.callback(self._put_back, lambda: analyser.restore_power(found))
-        setup = with_retries(lambda: vna_setup.apply(analyser, wanted, found))
-        self.warnings.extend(vna_setup.calibration_warnings(found, setup))
-        return setup
-
     def measure(
-        self, step: Step, ask: Callable[[str], None], stop: threading.Event, *, fresh_contact: bool = False
-    ) -> Measurement | None:
-        """One trace, inside `under_bias`; None if `stop` is set before the bias goes on, or in a long wait.
+        self, step: Step, ask: Callable[[str], None], stop: Stop, *, fresh_contact: bool = False
+    ) -> Measurement | DcPoint | None:
+        """One step, inside `under_bias`; None if `stop` is set before the bias goes on, or in a long wait.
 
-        `ask` blocks until the operator has moved the probes. The outputs are off while it does.
-        `fresh_contact` lifts and lowers the probes first, if that needs nobody.
+        `ask` blocks until the operator has moved the probes, or set a temperature. The outputs are off while
+        it does. `fresh_contact` lifts and lowers the probes first, if that needs nobody.
         """
         if fresh_contact:
             self._place = None
 
-        def work() -> Measurement | None:
+        def work() -> Measurement | DcPoint | None:
             if step.place != self._place:
                 self._move_probes(step, ask)
             if stop.is_set():
                 return None
+            if step.dc and self._rf and self._analyser:  # the device would rectify it
+                self._analyser.driver.set_rf(False)
+                self._rf = False
             flag = self._bias(step, stop) if step.device else ""
-            return None if flag is None else self._trace(step, flag)
+            return None if flag is None else (self._dc_point if step.dc else self._trace)(step, flag)
 
         self._shutdown.watchdog.expect()
-        measured = self._connections.with_retries(work, self._recover)
+        if not (self.thermal.holds(step.temperature) or self._change_temperature(step, ask, stop)):
+            return None
+        measured = self._connections.with_retries(work, partial(self._recover, step))
         if self.io_log.remote:  # storing the point blocks for as long as the server is away
             problem = f"a point was not stored on the network drive in {_STORING_SECONDS:g} s"
             self._shutdown.watchdog.expect(_STORING_SECONDS, problem)
         return measured
 
-    def _recover(self) -> None:
+    def _recover(self, step: Step) -> None:
         """Read the instruments' state again, since the failed command may or may not have arrived."""
-        for driver in (self._analyser, *(channel.supply for channel in self._bias_control.channels.values())):
-            driver.errors()
-        self._rf = False
+        if self._analyser:
+            self._analyser.driver.errors()
+        for channel in self._bias_control.channels.values():
+            channel.supply.errors()
+        self._rf = step.dc  # so that it is switched again, to what the step needs
         if not self._bias_control.is_unchanged():
             self._switch_off()
             self._bias_control.prepare()
-        self._check_setup()
+        if self._analyser:
+            self._analyser.check_setup()
 
-    def _check_setup(self) -> None:
-        now, then = self._analyser.read_setup(), self.setup
-        # A lost correction is for the calibration guard to judge.
-        unchanged = vna_setup.summary(replace(now, calibration=then.calibration)) == vna_setup.summary(then)
-        if not (unchanged and vna_setup.same(now.frequency, then.frequency)):
-            change = f"from {vna_setup.summary(then)} to {vna_setup.summary(now)}"
-            raise self._analyser.link.error(f"was changed during the run {change}")
-        self.setup = now
-
-    def _move_probes(self, step: Step, ask: Callable[[str], None]) -> None:
+    def _leave_place(self) -> None:
         self._place = None
         self._rf = True  # as the operator left it, before the first site
         self._switch_off()
+
+    def _take_back(self) -> None:
+        """The operator may have used the front panels."""
+        self._switch_off()
+        self._bias_control.prepare()
+        if self._analyser:
+            self._analyser.check_setup()
+
+    def _change_temperature(self, step: Step, ask: Callable[[str], None], stop: Stop) -> bool:
+        def ask_operator(request: str) -> None:
+            with signals.stop_at_once():
+                ask(request)
+
+        self._leave_place()
+        if not self.thermal.change(step.temperature, ask_operator, partial(self._wait, stop=stop, brief=0)):
+            return False
+        self._connections.with_retries(self._take_back, partial(self._recover, step))
+        return True
+
+    def _move_probes(self, step: Step, ask: Callable[[str], None]) -> None:
+        self._leave_place()
         if self._prober:
             self._prober.separate()
             self._prober.move(step.die, self._plan.sites[step.site])
@@ -242,16 +232,14 @@ class Session:
                 with signals.stop_at_once():
                     ask(f"The bias is off. Put the probes on {what}{die}.")
                 self._asked = step.place
-            # The operator may have used the front panels.
-            self._switch_off()
-            self._bias_control.prepare()
-            self._check_setup()
+            self._take_back()
         self._place = step.place
 
-    def _bias(self, step: Step, stop: threading.Event) -> str | None:
+    def _bias(self, step: Step, stop: Stop) -> str | None:
         """Go to the bias and let it settle. Returns the reason if that fails, and None if it is stopped."""
         self._bias_control.go_to(step.bias)
-        if not self._wait(self._plan.settle, stop):
+        own = self._plan.dc_settle if step.dc else None
+        if not self._wait(self._plan.settle if own is None else own, stop):
             return None
         if failure := self._bias_control.compensate_ir_drop(step.bias):
             return failure
@@ -269,23 +257,43 @@ class Session:
             last = now
         return "the drain current did not settle"
 
-    def _wait(self, seconds: float, stop: threading.Event) -> bool:
+    def _wait(self, seconds: float, stop: Stop, brief: float = _BRIEF_SECONDS) -> bool:
         """Whether it waited to the end."""
         while seconds > 0:
-            if seconds > _BRIEF_SECONDS and stop.is_set():
+            if seconds > brief and stop.is_set():
                 return False
             self.station.wait(min(seconds, _STOP_POLL_SECONDS))
             seconds -= _STOP_POLL_SECONDS
         return True
 
+    def _dc_point(self, step: Step, flag: str) -> DcPoint:
+        """One reading of each supply. The ramp has just measured the voltage that it changed."""
+        assert step.device
+        channels = self._bias_control.channels
+        readings = self._bias_control.read()
+        flags = [
+            flag,
+            *(f"{role} current over range" for role, one in readings.items() if one.current is None),
+        ]
+        if "drain" not in readings:
+            readings["drain"] = channels["drain"].read()
+            flags.append("drain current below what its supply can read")
+        limited = [role for role, reading in readings.items() if reading.in_compliance]
+        drain, gate, bulk = (
+            readings[r].current if r in readings else None for r in ("drain", "gate", "bulk")
+        )
+        labels = {"compliance": " and ".join(limited)} if limited else {}
+        return DcPoint(step.device, step.bias, drain, gate, bulk, labels, "; ".join(filter(None, flags)))
+
     def _trace(self, step: Step, flag: str) -> Measurement:
+        assert self._analyser
         held, before = self._bias_control.check_voltages(), self._bias_control.drain_current()
         if not self._rf:
             self._rf = True
-            self._analyser.set_rf(True)
-        trace = self._averaged(step)
+            self._analyser.driver.set_rf(True)
+        trace = self._analyser.averaged(step)
         if trace.flag:  # a glitch need not cost the point
-            trace = self._averaged(step)
+            trace = self._analyser.averaged(step)
         # After the sweep, so that a device that fails during it is noticed.
         held |= self._bias_control.check_voltages()
         readings = self._bias_control.read()
@@ -304,20 +312,9 @@ class Session:
             id=currents.get("drain"),
             ig=currents.get("gate"),
             role=step.role,
-            labels=labels,
+            labels=labels | dummy_labels(step.temperature),
             flag="; ".join(filter(None, [flag, trace.flag, *over])),
         )
-
-    def _averaged(self, step: Step) -> Measurement:
-        """If the traces differ, the last one, flagged: a mean would hide a probe that failed midway."""
-        traces = [self._analyser.measure(self.setup) for _ in range(self._plan.analyser.averages)]
-        try:
-            mean, last = (Measurement(self.setup.frequency, s) for s in (np.mean(traces, axis=0), traces[-1]))
-        except ValueError as error:
-            raise self._analyser.link.error(f"gave an unusable trace for {step}: {error}") from error
-        if all(_rms(s - last.s) <= 4 * last.noise + _AVERAGING_TOLERANCE * _rms(last.s) for s in traces[:-1]):
-            return mean
-        return replace(last, flag="the traces to be averaged differ")
 
     def _switch_off(self) -> None:
         rf, self._rf = self._rf, False
@@ -351,10 +348,6 @@ class Session:
                     raise InstrumentError(reason) from cause
                 raise
             self._shut_down()
-
-
-def _rms(s: Complex) -> float:
-    return float(np.sqrt(np.mean(np.abs(s) ** 2)))
 
 
 def _answers(driver: Driver) -> bool:

@@ -12,12 +12,14 @@ from labauto import sweep
 from labauto.analysis.pipeline import Pipeline
 from labauto.bench.config import Bench, load_bench
 from labauto.bench.connections import InstrumentReport, inspect
+from labauto.bench.thermal import change_seconds
 from labauto.bench.vna_setup import same
 from labauto.data.measurement import Measurement
+from labauto.drivers import Setup
 from labauto.errors import InputError, LabautoError
 from labauto.importing.read_file import read_dummy
 from labauto.plan.schema import AnalysisSettings, Plan, load_plan
-from labauto.plan.steps import Step
+from labauto.plan.steps import Step, dummy_labels
 from labauto.pluginapi.registry import Paths, Registry, as_paths
 from labauto.runs.live_analysis import LiveAnalysis
 from labauto.runs.provenance import continued, new_run, record_outputs, supplies_warning
@@ -37,6 +39,8 @@ BenchSource = Bench | Path | str | dict[str, Any]
 def _prepare(plan: Plan, registry: Registry, notes: list[Note]) -> tuple[Pipeline, list[Measurement]]:
     """Everything about the analysis that can be found wrong before probe time is spent."""
     pipeline = Pipeline(plan.analysis, registry, plan.locate, plan.resolve)
+    if not plan.sweep:
+        return pipeline, []
     dummies = plan.dummies.by_role()
     pipeline.deembedding_for(dummies)
     read = []
@@ -49,7 +53,8 @@ def _prepare(plan: Plan, registry: Registry, notes: list[Note]) -> tuple[Pipelin
             f, wanted = read[-1].frequency, plan.frequency
             if wanted and (f[0] > wanted.start * 1.001 or f[-1] < wanted.stop * 0.999):
                 notes.append(Note("warning", f"the {role} dummy does not cover the plan's frequencies"))
-    return pipeline, read
+    sets = [dummy_labels(kelvin) for kelvin in plan.temperatures] or [{}]
+    return pipeline, [replace(m, labels={**m.labels, **labels}) for labels in sets for m in read]
 
 
 def check(plan: PlanSource, bench: BenchSource | None = None, *, plugins: Paths = ()) -> sweep.DryRun:
@@ -58,9 +63,11 @@ def check(plan: PlanSource, bench: BenchSource | None = None, *, plugins: Paths 
     notes: list[Note] = []
     pipeline, _ = _prepare(plan, registry, notes)
     dry_run = sweep.check(plan, None if bench is None else load_bench(bench, registry), registry)
+    guards = GuardRunner(plan, registry)
     more = [
         *pipeline.problems,
-        *GuardRunner(plan, registry).failures,
+        *guards.failures,
+        *guards.warnings,
         *(note.text for note in notes if note.level != "info"),
     ]
     return replace(dry_run, warnings=[*dry_run.warnings, *more])
@@ -97,12 +104,17 @@ def run(
         "name": plan.name,
         "plan": plan.model_dump(mode="json", exclude_none=True),
         "bench": _bench_reference(bench, loaded),
-        "planned": Counter(step.device.name for step in dry_run.steps if step.device),
+        "planned": Counter(step.device.name for step in dry_run.steps if step.device and not step.dc),
         "estimated_seconds": dry_run.seconds,
     }
+    if plan.dc:
+        record["planned_dc"] = Counter(step.device.name for step in dry_run.steps if step.device and step.dc)
+        record["estimated_dc_seconds"] = dry_run.dc_seconds
+    if plan.temperatures:
+        record["estimated_changes"] = change_seconds(plan.temperatures, plan.soak)
     with sweep.connect(plan, loaded, registry, dry_run) as session:
         record |= {"instruments": session.snapshot, "simulated": session.snapshot["simulated"]}
-        record["frequency"] = session.setup.frequency.tolist()
+        record["frequency"] = session.setup.frequency.tolist() if session.setup else []
         with new_run(folder, pipeline, dummies, **record) as store:
             for note in notes:
                 store.note(*note)
@@ -212,7 +224,16 @@ def _changes(record: dict[str, Any], session: sweep.Session) -> Iterator[str]:
         for key in ("identity", "channel", "resistance") if role != "prober" else ():
             if old.get(key) != new.get(key):
                 yield f"the {role}'s {key} was {old.get(key, 'none')}, and is now {new.get(key, 'none')}"
-    old, new = then["analyser"]["settings"], now["analyser"]["settings"]
+    if session.setup:
+        yield from _analyser_changes(record, now["analyser"]["settings"], session.setup)
+    old, new = (bench["station"].get("wafer") for bench in (record["instruments"], session.snapshot))
+    if old != new:
+        netlists = {wafer.get("netlist_sha256") for wafer in (old, new) if isinstance(wafer, dict)}
+        yield "the simulated wafer is another" + (": its netlist has changed" if len(netlists) > 1 else "")
+
+
+def _analyser_changes(record: dict[str, Any], new: dict[str, Any], setup: Setup) -> Iterator[str]:
+    old = record["instruments"]["instruments"]["analyser"]["settings"]
     keys = [
         key
         for key in ("start", "stop", "points", "power", "if_bandwidth", "averages")
@@ -223,12 +244,8 @@ def _changes(record: dict[str, Any], session: sweep.Session) -> Iterator[str]:
     for key, name in (("port_powers", "powers by port"), ("warnings", "other settings")):
         if not keys and old.get(key, new[key]) != new[key]:  # the first release stored neither
             yield f"the analyser's {name} were {old[key] or 'plain'}, and are now {new[key] or 'plain'}"
-    if not keys and not same(record["frequency"], session.setup.frequency):
+    if not keys and not same(record["frequency"], setup.frequency):
         yield "the analyser's frequencies are spaced differently"
-    old, new = (bench["station"].get("wafer") for bench in (record["instruments"], session.snapshot))
-    if old != new:
-        netlists = {wafer.get("netlist_sha256") for wafer in (old, new) if isinstance(wafer, dict)}
-        yield "the simulated wafer is another" + (": its netlist has changed" if len(netlists) > 1 else "")
 
 
 def check_bench(bench: BenchSource, *, plugins: Paths = ()) -> list[InstrumentReport]:

@@ -4,20 +4,33 @@ from typing import Annotated, Any
 
 from pydantic import Field
 
-from labauto import Bias, Guard, InputError, Measurement, Plan, Settings
+from labauto import Bias, DcPoint, Guard, InputError, Measurement, Plan, Settings
 from labauto.units import Current, Power, format_quantity
 
 
-class Compliance(Guard):
+class _CurrentGuard(Guard):
+    """It needs no S-parameters, so it judges a trace and a DC point alike."""
+
+    def _judge(self, m: Measurement | DcPoint) -> str | None:
+        raise NotImplementedError
+
+    def check(self, m: Measurement) -> str | None:
+        return self._judge(m)
+
+    def check_dc(self, point: DcPoint) -> str | None:
+        return self._judge(point)
+
+
+class Compliance(_CurrentGuard):
     """A supply is at its current limit, so the device is not at the bias asked for."""
 
     name = "compliance"
 
-    def check(self, m: Measurement) -> str | None:
+    def _judge(self, m: Measurement | DcPoint) -> str | None:
         return f"{m.labels['compliance']} in compliance" if "compliance" in m.labels else None
 
 
-class GateLeakage(Guard):
+class GateLeakage(_CurrentGuard):
     """The gate current is too high: by default, above half the gate's compliance."""
 
     name = "gate-leakage"
@@ -32,12 +45,12 @@ class GateLeakage(Guard):
                 f"most can never be passed; write less than the compliance, {format_quantity(limit, 'A')}"
             )
 
-    def check(self, m: Measurement) -> str | None:
+    def _judge(self, m: Measurement | DcPoint) -> str | None:
         most = self.options.most or self.plan.limits.vgs.compliance / 2
         return f"gate current above {format_quantity(most, 'A')}" if abs(m.ig or 0) > most else None
 
 
-class PowerLimit(Guard):
+class PowerLimit(_CurrentGuard):
     """Leaves out the biases at which the drain would take more than `most`.
 
     The current at a new bias is predicted from those measured: it is at least that of any bias with less
@@ -60,7 +73,7 @@ class PowerLimit(Guard):
     def _reason(self) -> str:
         return f"drain power above {format_quantity(self.options.most, 'W')}"
 
-    def check(self, m: Measurement) -> str | None:
+    def _judge(self, m: Measurement | DcPoint) -> str | None:
         if not self.options.most or m.id is None:
             return None
         if m.device.name != self._device:

@@ -4,11 +4,12 @@ from typing import Annotated, Any
 
 from pydantic import Field
 
-from labauto import Bias, Guard, Measurement, Plan, Settings
+from labauto import Bias, DcPoint, Guard, Measurement, Plan, Settings
 from labauto.twoport import fit_error
 from labauto.units import Fraction
 
 _CONDUCTS = 1e-4  # amperes: enough for a shift of the threshold to show
+_FAINT = 1e-5  # amperes: a smaller DC current may move as far as this one, being so steep in temperature
 
 
 class Drift(Guard):
@@ -22,6 +23,8 @@ class Drift(Guard):
     class Options(Settings):
         every: Annotated[int, Field(ge=1)] = 50
         """Points between revisits. There is one after a device's last point too."""
+        every_dc: Annotated[int, Field(ge=1)] = 200
+        """The same for DC points."""
         most: Annotated[Fraction, Field(gt=0)] = 0.02
         """Of S, as a fit error beyond the noise. The drain current may move twice as far."""
 
@@ -29,6 +32,8 @@ class Drift(Guard):
         super().__init__(options, plan)
         self._reference: Measurement | None = None
         self._since = 0
+        self._dc_reference: DcPoint | None = None
+        self._dc_since = 0
 
     def revisit(self, m: Measurement, last: bool) -> Bias | None:
         known = self._reference
@@ -50,3 +55,22 @@ class Drift(Guard):
         if moved or abs((m.id or 0) - (then.id or 0)) > 2 * most * max(abs(then.id or 0), _CONDUCTS):
             return f"drift at {then.bias}"
         return None
+
+    def revisit_dc(self, point: DcPoint, last: bool) -> Bias | None:
+        known = self._dc_reference
+        if not known or known.device.name != point.device.name:
+            self._dc_reference, self._dc_since = point, 0
+            return None
+        self._dc_since += 1
+        if last or self._dc_since % self.options.every_dc == 0:
+            return known.bias
+        # A narrow device never reaches the current that counts as conducting, so each decade is a better one.
+        if abs(known.id or 0) < min(_CONDUCTS, abs(point.id or 0) / 10):
+            self._dc_reference = point
+        return None
+
+    def compare_dc(self, point: DcPoint) -> str | None:
+        assert self._dc_reference
+        then = self._dc_reference.id or 0
+        moved = abs((point.id or 0) - then) > 2 * self.options.most * max(abs(then), _FAINT)
+        return f"drift at {point.bias}" if moved else None

@@ -4,13 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from labauto import Guard, Measurement, Plan
+from labauto import DcPoint, Guard, Measurement, Plan
 from labauto.drivers import Setup
 from labauto.twoport import Z0
 
 _PORTS = ("gate", "drain")
 _NO_PAD = 3e-15  # less capacitance than any probe pad has
 _SAME = 0.02  # RMS distance in S within which two ports are the same structure
+_FLOWS = 1e-6  # amperes: well above what an open probe reads
+_COLLAPSE = 30  # self-heating and traps lower a current too, but never by this factor
 
 
 def _reflection(m: Measurement, port: int) -> complex:
@@ -40,6 +42,30 @@ class Contact(Guard):
     def __init__(self, options: Any, plan: Plan) -> None:
         super().__init__(options, plan)
         self._dummies: dict[str, Measurement] = {}
+        self._device = ""
+        self._curves: dict[object, tuple[float, float, bool]] = {}
+
+    def check_dc(self, point: DcPoint) -> str | None:
+        """More drive never takes the drain current away. It is compared along the two curves through the point."""
+        if point.device.name != self._device:
+            self._device, self._curves = point.device.name, {}
+        vgs, vds, vbs = (volts or 0.0 for volts in point.bias)
+        if point.id is None or not vds or "compliance" in point.labels:
+            return None
+        current, sign = abs(point.id), 1 if vds > 0 else -1
+        found: dict[object, tuple[float, float, bool]] = {}
+        for curve, drive in ((("output", vgs, vbs, sign), abs(vds)), (("transfer", vds, vbs), sign * vgs)):
+            less, before, rising = self._curves.get(curve, (drive, 0.0, False))
+            # The leakage of a closed channel does fall with the gate voltage, so that curve must have risen.
+            if (
+                drive > less
+                and (rising or curve[0] == "output")
+                and before > max(_FLOWS, _COLLAPSE * current)
+            ):
+                return "the drain current collapsed, as if a probe had lifted"
+            found[curve] = drive, current, drive > less and current > before
+        self._curves |= found
+        return None
 
     def check(self, m: Measurement) -> str | None:
         if m.role != "device":
@@ -71,6 +97,10 @@ class Dummies(Guard):
 
     name = "dummies"
     action = "stop"
+
+    def check_dc(self, point: DcPoint) -> str | None:
+        """A dummy has no DC points, so nothing escapes this guard."""
+        return None
 
     def check(self, m: Measurement) -> str | None:
         if m.role == "device":

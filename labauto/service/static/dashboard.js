@@ -26,7 +26,7 @@ function progress(run) {
   if (!run.planned) return run.measured ? `${run.measured} traces` : "";
   const analysing = run.state === "running" && run.measured >= run.planned;
   const left = analysing ? ", finishing the analysis" : run.state === "running" ? `, ${duration(run.seconds_left)} left` : "";
-  return `${run.measured} of ${run.planned} points${left}`;
+  return `${run.measured} of ${run.planned} points${left}${run.waiting ? `, ${run.waiting}` : ""}`;
 }
 
 // Replaces a node's content only if it has changed, so that a button stays under the pointer.
@@ -130,7 +130,7 @@ function newRunPage(page) {
     verdict.replaceChildren(...dry.detail ? [el("p", { className: "error" }, dry.detail)] : [
       el("p", { className: "good" }, `${dry.steps} steps, about ${duration(dry.seconds)} on real instruments. ` +
         `The gate waits at ${dry.gate_off} V while the drain is switched.`),
-      el("p", {}, `RF power: ${dry.rf_power}`),
+      el("p", {}, dry.rf_power ? `RF power: ${dry.rf_power}` : "DC only: the analyser is not used."),
       ...dry.warnings.map((warning) => el("p", { className: "warning" }, warning)),
     ]);
   }

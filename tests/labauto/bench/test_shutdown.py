@@ -62,15 +62,15 @@ def test_ctrl_c_ends_the_wait_for_a_driver(forever):
         forever()
 
     with pytest.raises(KeyboardInterrupt), biased(analyser={"timeout": 600}) as session:
-        session._analyser.set_rf = hang
+        session._analyser.driver.set_rf = hang
     assert volts() == {}
 
 
 def test_a_driver_that_never_returns_from_a_sweep_is_noticed(forever, monkeypatch):
     monkeypatch.setattr(watchdog, "CALL_SECONDS", 0.0)
     with pytest.raises(InstrumentError, match=r"measure\(\) did not return"), biased() as session:
-        monkeypatch.setattr(type(session._analyser), "measure", forever)
-        session._shutdown.watchdog.watch(session._analyser, "measure", extra=-60)
+        monkeypatch.setattr(type(session._analyser.driver), "measure", forever)
+        session._shutdown.watchdog.watch(session._analyser.driver, "measure", extra=-60)
         session.again()
     assert volts() == {}
 
