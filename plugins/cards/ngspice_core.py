@@ -1,7 +1,7 @@
 """Evaluates a MOS model that is built into ngspice, for many cards and biases in few starts of it."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from itertools import pairwise
 
 import numpy as np
@@ -29,13 +29,24 @@ def evaluate(
         return [evaluate(head, [card], points, time_limit, dc_only)[0] for card in cards]
     values = " ".join(f"{name}={value!r}" for name, value in cards[0].parameters.items())
     changes = ["", *(_changes(before.parameters, card.parameters) for before, card in pairwise(cards))]
+    models = {True: f".model core {head} {values}", False: f".model core {head} {values} {dc_only}"}
+    return simulate(models, _instance, points, time_limit, changes)
+
+
+def simulate(
+    definitions: Mapping[bool, str],
+    instance: Callable[[int, Device], str],
+    points: Sequence[BiasPoints],
+    time_limit: float,
+    changes: Sequence[str] = ("",),
+) -> list[list[OperatingPoints]]:
+    """After each of `changes`. `definitions` are by `small_signal`, and instance k has the nodes dk, gk and bk."""
     groups: dict[tuple[float, bool], list[int]] = {}
     for index, own in enumerate(points):
         groups.setdefault((own.device.temperature or 0.0, own.small_signal), []).append(index)
     found: list[list[Real]] = [[] for _ in points]
     for (kelvin, small_signal), indices in groups.items():
-        model = f".model core {head} {values} {'' if small_signal else dc_only}"
-        circuit = [_OPTIONS, f".temp {kelvin - 273.15:.4f}", model]
+        circuit = [_OPTIONS, f".temp {kelvin - 273.15:.4f}", definitions[small_signal]]
         length = 1 if small_signal else _sweep_length([len(points[index].volts) for index in indices])
         parts = [
             (index, points[index].volts[start : start + length])
@@ -44,12 +55,12 @@ def evaluate(
         ]
         size = math.ceil(len(parts) / math.ceil(len(parts) / _MOST_INSTANCES))
         for batch in (parts[start : start + size] for start in range(0, len(parts), size)):
-            lines = circuit + [_instance(k, points[index].device) for k, (index, _) in enumerate(batch)]
+            lines = circuit + [instance(k, points[index].device) for k, (index, _) in enumerate(batch)]
             run = _admittances if small_signal else _currents
             for (index, _), table in zip(batch, run(lines, batch, changes, time_limit), strict=True):
                 found[index].append(table * (points[index].device.multiplier or 1))
     tables = [np.concatenate(parts, axis=1) for parts in found]
-    return [[_operating_points(table[k]) for table in tables] for k in range(len(cards))]
+    return [[_operating_points(table[k]) for table in tables] for k in range(len(changes))]
 
 
 def _changes(before: Mapping[str, float], after: Mapping[str, float]) -> str:
