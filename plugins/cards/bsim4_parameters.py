@@ -31,8 +31,10 @@ def micron_factor(name: str) -> float:
 
 def constants(process: Process) -> Mapping[str, float]:
     switches = {"binunit": 2, "mobmod": 0, "capmod": 2, "rdsmod": 0, "diomod": 1, "permod": 1, "xpart": 0}
-    # Impact ionisation and the length of the junctions are the fit's, so their other routes are shut.
-    return switches | {"igcmod": int(process.gate_current), "pscbe2": 0, "cf": 0, "xjbvs": 0, "xjbvd": 0}
+    # Without pigcd, ngspice 39 computes one that makes the gate current spike near the threshold.
+    tunnelling = {"igcmod": 1, "pigcd": 1, "toxref": process.oxide} if process.gate_current else {}
+    # The overlaps hold the fringe capacitance too, and alpha1 describes impact ionisation.
+    return switches | tunnelling | {"cf": 0, "pscbe2": 1e-12}
 
 
 def _weight(term: str, device: Device, card: Mapping[str, float]) -> float:

@@ -12,6 +12,7 @@ import numpy as np
 from labauto import DcSweep, Device, Measurement, Run
 
 ROOM = 300.15
+_SMALL = 1e-6  # the size of the transistor that carries a junction structure, beside which it is nothing
 _DIFFUSION = 3  # the length of a source or drain in gate lengths, where no device gives its area
 
 
@@ -99,6 +100,8 @@ def _structures(run: Run, refused: dict[str, str]) -> Iterator[Structure]:
             refused[name] = "it has no unflagged point with a known Vgs and Vds"
         elif device.fins:
             refused[name] = "it is a FinFET, and these compact models are planar"
+        elif device.labels.get("kind") == "junction":
+            yield Structure(device, sweeps)
         elif lacking := [key for key in ("gate_length", "finger_width") if not getattr(device, key)]:
             refused[name] = f"it lacks {' and '.join(lacking)}; give that in the plan or index.csv"
         else:
@@ -128,7 +131,7 @@ def _family(name: str, polarity: Literal["n", "p"], structures: list[Structure])
         for d in devices
         if d.drain_area
     ]
-    shortest = min(d.gate_length or 0.0 for d in devices)
+    shortest = min(d.gate_length or _SMALL for d in devices)
     diffusion = median(lengths) if lengths else min(_DIFFUSION * shortest, 2e-6)
     notes = []
     if any(s.device.temperature is None for s in structures):
@@ -139,8 +142,8 @@ def _family(name: str, polarity: Literal["n", "p"], structures: list[Structure])
 
 def completed(device: Device, diffusion: float) -> Device:
     """With what it does not give as the card's subcircuit assumes it."""
-    width, (drains, sources) = device.finger_width or 0.0, junction_counts(device.fingers or 1)
-    assumed = {"fingers": 1, "multiplier": 1, "temperature": ROOM}
+    width, (drains, sources) = device.finger_width or _SMALL, junction_counts(device.fingers or 1)
+    assumed = {"gate_length": _SMALL, "finger_width": _SMALL, "fingers": 1, "multiplier": 1, "temperature": ROOM}
     assumed |= {"drain_area": drains * width * diffusion, "drain_perimeter": 2 * drains * (width + diffusion)}
     assumed |= {
         "source_area": sources * width * diffusion,

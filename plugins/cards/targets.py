@@ -17,6 +17,7 @@ from .structures import Structure
 ON_CURRENT = 1e-6  # for each square
 _COLUMNS = {"ig": 0, "id": 1, "ib": 2}
 _ABOVE_NOISE = 5
+_NEGLIGIBLE = 3e-11  # A. Below this, a probe station's own leakage counts as much as the device's
 _SUBTHRESHOLD_WEIGHT = 0.3  # there, 10 mV of threshold are 30 % of the current
 _SLOPE_WEIGHT = 0.25
 _LEAKAGE_WEIGHT = 0.05  # of gate and bulk currents, which are right if within a factor
@@ -49,15 +50,15 @@ class Currents(Target):
     ):
         self.structure, self.floors = structure, floors
         self.table = DcSweep.joined(curves)
-        drain = self.table.values["id"]
+        drain, self._least = self.table.values["id"], max(30 * floors["id"], _NEGLIGIBLE)
         on = np.clip(np.log10(abs(drain) / (ON_CURRENT * structure.squares)) + 1, 0, 1)
         self._weights = _SUBTHRESHOLD_WEIGHT + (1 - _SUBTHRESHOLD_WEIGHT) * on
         owner = np.repeat(np.arange(len(curves)), [len(curve) for curve in curves])
         self._pairs = np.flatnonzero((owner[:-1] == owner[1:]) & (on[:-1] + on[1:] > 0))
         # A difference is uncertain by the noise of both readings, which grows with the current.
-        self._least_step = 0.01 * abs(drain[self._pairs]) + 30 * floors["id"]
+        self._least_step = 0.01 * abs(drain[self._pairs]) + self._least
         self._others = {
-            name: abs(self.table.values[name]) > _ABOVE_NOISE * floors[name]
+            name: abs(self.table.values[name]) > max(_ABOVE_NOISE * floors[name], _NEGLIGIBLE)
             for name in ("ig", "ib")
             if leakage and name in self.table.values and name in floors
         }
@@ -66,11 +67,11 @@ class Currents(Target):
     def _scaled(self, currents: Mapping[str, Real]) -> Real:
         drain = currents["id"]
         parts = [
-            self._weights * np.arcsinh(drain / (30 * self.floors["id"])),
+            self._weights * np.arcsinh(drain / self._least),
             _SLOPE_WEIGHT * np.arcsinh(np.diff(drain)[self._pairs] / self._least_step),
         ]
         parts += [
-            _LEAKAGE_WEIGHT * np.arcsinh(currents[name][seen] / (_ABOVE_NOISE * self.floors[name]))
+            _LEAKAGE_WEIGHT * np.arcsinh(currents[name][seen] / max(self.floors[name], _NEGLIGIBLE))
             for name, seen in self._others.items()
         ]
         return np.concatenate(parts)
@@ -128,7 +129,7 @@ def usable_curves(structure: Structure, floor: float) -> list[DcSweep]:
     found = []
     for sweep in (sweep for sweep in structure.sweeps if "id" in sweep.values):
         drain = sweep.values["id"]
-        if (keep := (drain * sweep.vds > 0) & (abs(drain) > _ABOVE_NOISE * floor)).any():
+        if (keep := (drain * sweep.vds > 0) & (abs(drain) > max(_ABOVE_NOISE * floor, _NEGLIGIBLE / 3))).any():
             transfer, output = sweep.where(keep).curves("vgs", 1), sweep.where(keep).curves("vds", 1)
             # A grid that is fine both ways gives both kinds of slope.
             both = max(len(transfer), len(output)) * 6 <= keep.sum() and len(np.unique(sweep.vbs)) == 1
