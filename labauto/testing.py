@@ -10,6 +10,7 @@ import numpy as np
 from labauto.analysis import stages
 from labauto.analysis.pipeline import Pipeline
 from labauto.circuit import FET, Circuit
+from labauto.data.dc_sweep import DcSweep
 from labauto.data.findings import Findings
 from labauto.data.measurement import Bias, Device, Measurement, Role
 from labauto.errors import NotApplicable
@@ -43,7 +44,7 @@ def synthetic(
 
 def run_method(
     method: type[Method] | str,
-    measurements: Measurement | Iterable[Measurement],
+    measurements: Measurement | DcSweep | Iterable[Measurement | DcSweep],
     *,
     options: Mapping[str, Any] | None = None,
     circuit: str = "auto",
@@ -52,7 +53,7 @@ def run_method(
 
     Raises AssertionError if it fails or gives nonsense, and NotApplicable if it gives nothing.
     Dummies among the measurements are used for de-embedding, and a `twin_of` device as the twin.
-    Each measurement is numbered by its place, from 1, unless all have numbers.
+    Each measurement is numbered by its place, from 1, unless all have numbers. DC sweeps may be among them.
     """
     registry = Registry()
     name = method if isinstance(method, str) else registry.methods.check(method)
@@ -61,13 +62,14 @@ def run_method(
     settings = AnalysisSettings(circuit=circuit, methods=(name,), options={name: dict(options or {})})
     pipeline = Pipeline(settings, registry)
     assert name in pipeline.inputs, "; ".join(pipeline.problems)
-    given = [measurements] if isinstance(measurements, Measurement) else list(measurements)
+    every = [measurements] if isinstance(measurements, Measurement | DcSweep) else list(measurements)
+    given, dc = [m for m in every if isinstance(m, Measurement)], [m for m in every if isinstance(m, DcSweep)]
     if not all(m.number for m in given):
         given = [replace(m, number=n) for n, m in enumerate(given, 1)]
     dummies: dict[Role, Measurement] = {m.role: m for m in given if m.role != "device"}
     twin = [m for m in given if m.device.twin_of]
     data, report = stages.prepare(
-        pipeline, [m for m in given if m.role == "device" and m not in twin], dummies, twin
+        pipeline, [m for m in given if m.role == "device" and m not in twin], dummies, twin, dc
     )
     own = [o for o in stages.extract_device(pipeline, data) if o.plugin == name]
     for outcome in (*report.outcomes, *own):

@@ -17,6 +17,8 @@ class RunMethod(Method):
     scope = "run"
     live: ClassVar[bool] = True
     """False for one that is too slow to run again and again during a sweep."""
+    dc: ClassVar[bool] = False
+    """If true, it is not called in a run without DC sweeps."""
 
     @abstractmethod
     def extract(self, run: Run, /) -> Iterable[Finding]: ...

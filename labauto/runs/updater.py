@@ -171,6 +171,8 @@ class RunUpdater:
             for method in [method for method in self.pipeline.methods if method.scope == "run"]:
                 if not (final or getattr(method, "live", True)):
                     continue
+                if getattr(method, "dc", False) and not self.store.dc_count():
+                    continue
                 findings = stages.visible(self.pipeline, method, done)
                 done.append(stages.call(self.pipeline, method, self.run, findings))
             self.store.put(done)

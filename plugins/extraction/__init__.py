@@ -1,6 +1,10 @@
 from labauto import Method, hookimpl
 
 from .comparisons import COMPARISONS
+from .dc.on_off import OnOff
+from .dc.series_resistance import SeriesResistance
+from .dc.subthreshold import Subthreshold
+from .dc.threshold import Threshold
 from .direct.intrinsic.method import Intrinsic
 from .direct.intrinsic.soi_delay import SOIDelay
 from .direct.series.cold_fet import ColdFET
@@ -36,4 +40,8 @@ def labauto_methods() -> list[type[Method]]:
         Intrinsic,
         FinFETGate,
         *COMPARISONS,
+        Threshold,
+        Subthreshold,
+        OnOff,
+        SeriesResistance,
     ]

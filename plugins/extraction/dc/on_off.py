@@ -1,0 +1,78 @@
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Annotated
+
+import numpy as np
+from pydantic import AfterValidator
+
+from labauto import DeviceData, DeviceMethod, Finding, NotApplicable, Result, Settings
+from labauto.units import Voltage
+
+from .plots import drain_current, over_vgs
+from .transfer import COARSE, NOISE_FLOOR, Transfer, transfers, width
+
+_SAME_VOLTS = 1e-4
+_GAIN_ERROR = 1e-3  # of a meter, which no sweep shows
+_OPEN = 0.05  # of the on current: a channel that carries this much at Vgs = 0 is of the depletion type
+
+
+class OnOffOptions(Settings):
+    supply: Annotated[Voltage, AfterValidator(abs)] | None = None
+    """By default the highest Vds of the transfer curves."""
+
+
+class OnOff(DeviceMethod):
+    """On and off current, as magnitudes: at Vgs = Vds = the supply, and at Vgs = 0.
+
+    A depletion device is on at the highest Vgs of the sweep, and off at the lowest.
+    """
+
+    name = "dc-on-off"
+    dc = True
+    provides = ("ion", "ioff", "ion_per_width", "ioff_per_width")
+    Options = OnOffOptions
+
+    def extract(self, data: DeviceData) -> Iterator[Finding]:
+        if not (bodies := transfers(data.device, data.dc)):
+            return
+        curve = bodies[0].saturated
+        if supply := self.options.supply:
+            curve = min(bodies[0].every, key=lambda curve: abs(curve.vds - supply))
+            if abs(curve.vds - supply) > 0.01 * supply:
+                raise NotApplicable(f"needs a transfer curve at the supply, Vds = {curve.sign * supply:g} V")
+        top = curve.vgs[-1]
+        depletion = curve.vgs[0] < 0 and (top <= 0 or curve.at(0) > _OPEN * curve.id[-1])
+        on = _reading("ion", curve, top if depletion or curve.vds < 0.3 * top else min(curve.vds, top))
+        off = _reading("ioff", curve, curve.vgs[0] if depletion else max(curve.vgs[0], 0.0))
+        linear = "Vds is too low for saturation" * bool(curve.vds < 0.3 * (top - curve.vgs[0] * depletion))
+        on = on.flagged(
+            "the sweep ends below the supply" * bool(supply and top < 0.99 * supply > 0 and not depletion)
+        )
+        if depletion:
+            off = replace(off, note="at the lowest Vgs, as the channel is open at 0 V")
+            off = off.flagged("the sweep does not pinch the channel off" * (off.value > 0.01 * on.value))
+        else:
+            off = off.flagged("the sweep does not reach Vgs = 0" * bool(curve.vgs[0] > _SAME_VOLTS))
+        total = width(data.device)
+        for result in (on.flagged(linear), off.flagged(linear)):
+            yield result
+            if total:
+                name, stderr = f"{result.parameter}_per_width", result.stderr and result.stderr / total
+                yield replace(result, parameter=name, value=result.value / total, unit="A/m", stderr=stderr)
+        levels = {r.parameter: np.full(len(curve.vgs), r.value) for r in (on, off)}
+        yield over_vgs("On and off current", curve, drain_current(curve), fits=levels, y_log=True)
+
+
+def _reading(name: str, curve: Transfer, vgs: float) -> Result:
+    nearest = int(np.abs(curve.vgs - vgs).argmin())
+    value, by_steps, note = curve.id[nearest], 0.0, ""
+    if abs(curve.vgs[nearest] - vgs) > _SAME_VOLTS:
+        value, note = curve.at(vgs), "interpolated"
+        # The error is judged from how the curve does without its nearest point.
+        others = replace(curve, vgs=np.delete(curve.vgs, nearest), id=np.delete(curve.id, nearest))
+        by_steps = abs(others.at(vgs) - value) / 2
+    stderr = float(np.linalg.norm([float(curve.noise(value)), by_steps, _GAIN_ERROR * value]))
+    bias = curve.bias._replace(vgs=curve.sign * float(vgs) + 0.0)
+    return Result(name, abs(value), "A", stderr=stderr, bias=bias, note=note).flagged(
+        curve.fault, NOISE_FLOOR * bool(value <= 7 * curve.floor), COARSE * bool(by_steps > 0.15 * abs(value))
+    )

@@ -1,0 +1,177 @@
+"""A device's transfer curves, with the signs of an NMOS, and what is wrong with them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from labauto import Bias, DcSweep, Device, NotApplicable
+from labauto.twoport import Real
+
+COARSE = "the steps of Vgs are too coarse"
+NOISE_FLOOR = "too near the noise floor"
+OUTSIDE = "the threshold is outside the sweep"
+
+_LEAST_POINTS = 3
+_LINEAR_VDS = 0.05
+_LEAST_VDS = 2e-3  # below this, a source's offset is much of the voltage
+
+
+@dataclass(frozen=True, eq=False)
+class Transfer:
+    """Id over rising Vgs. Voltages and currents are multiplied by `sign`, which is -1 for a PMOS."""
+
+    vgs: Real
+    id: Real
+    vds: float
+    vbs: float
+    sign: int
+    gate_current: float = 0.0
+    """At the highest Vgs. At the other end a protection diode may conduct, which does no harm."""
+    floor: float = 0.0
+    """The noise of the smallest readings. It is zero where the sweep does not show it."""
+
+    @property
+    def bias(self) -> Bias:
+        return Bias(None, self.sign * self.vds + 0.0, self.sign * self.vbs + 0.0)
+
+    @cached_property
+    def scatter(self) -> float:
+        """The noise of the large readings, from what a polynomial leaves of them."""
+        on = self.id > 0.4 * self.id.max()
+        if (count := int(on.sum())) < 7:
+            return self.floor
+        degree = min(count - 3, 5)
+        residual = self.id[on] - np.polynomial.Polynomial.fit(self.vgs[on], self.id[on], degree)(self.vgs[on])
+        return max(self.floor, float(np.sqrt(residual @ residual / (count - degree - 1))))
+
+    def noise(self, current: Real | float) -> Real:
+        """Of a reading of this size."""
+        return np.asarray(np.hypot(self.floor, self.scatter * np.abs(current) / np.abs(self.id).max()))
+
+    @cached_property
+    def fault(self) -> str:
+        """Why this is no working transistor, if it is none."""
+        most = np.abs(self.id).max()
+        if most <= 30 * self.floor or most < 1e-11:
+            return "hardly any current flows: an open contact, or a sweep below the threshold"
+        if self.id[-1] < 1.2 * self.id[0]:
+            return "the gate does not control the current"
+        return "the gate leaks" if self.gate_current > 0.1 * most else ""
+
+    def at(self, vgs: float) -> float:
+        """Between two points, along an exponential where the current is small and a line where it is large."""
+        k = int(np.clip(np.searchsorted(self.vgs, vgs), 1, len(self.vgs) - 1))
+        (low, high), share = self.id[k - 1 : k + 1], (vgs - self.vgs[k - 1]) / np.diff(self.vgs)[k - 1]
+        if 0 < 2 * low < high:
+            return float(low * (high / low) ** share)
+        return float(low + share * (high - low))
+
+
+@dataclass(frozen=True)
+class Transfers:
+    """At one body bias."""
+
+    linear: Transfer
+    """At the Vds nearest 50 mV."""
+    saturated: Transfer
+    """At the highest Vds. With one Vds, the two are the same."""
+    every: Sequence[Transfer]
+
+    @property
+    def both(self) -> list[Transfer]:
+        return list(dict.fromkeys([self.linear, self.saturated]))
+
+
+def is_transistor(device: Device) -> bool:
+    return device.labels.get("kind") not in ("junction", "capacitor")
+
+
+def width(device: Device) -> float | None:
+    """Of all the fingers and all the transistors in parallel."""
+    return device.finger_width and device.finger_width * (device.fingers or 1) * (device.multiplier or 1)
+
+
+def squares(device: Device) -> float | None:
+    """W/L."""
+    total = width(device)
+    return total / device.gate_length if total and device.gate_length else None
+
+
+def transfers(device: Device, sweeps: Sequence[DcSweep]) -> tuple[Transfers, ...]:
+    """For each body bias, that nearest zero first. There are none of a junction, a capacitor or C-V alone."""
+    if not is_transistor(device):
+        return ()
+    if not (currents := tuple(sweep for sweep in sweeps if "id" in sweep.values and not sweep.flag)):
+        return ()
+    return _transfers(currents, device.polarity)
+
+
+@lru_cache(maxsize=2)  # each method asks in turn
+def _transfers(sweeps: tuple[DcSweep, ...], polarity: str | None) -> tuple[Transfers, ...]:
+    found = _longest(sweeps)
+    # Files of one output curve each give transfer curves only together. Otherwise they stay apart, since
+    # a drift between two files would put steps into a curve.
+    joined = _longest([DcSweep.joined(sweeps)]) if len(sweeps) > 1 else found
+    if max(map(len, joined), default=0) > 1.8 * max(map(len, found), default=0):
+        found = joined
+    if not found:
+        raise NotApplicable(f"needs Id at {_LEAST_POINTS} or more gate voltages, at one Vds that is not zero")
+    sign = _sign(found, polarity)
+    found = [curve for curve in found if sign * curve.vds[0] > 0]
+    most = max(map(len, found))
+    curves = [_transfer(curve, sign) for curve in found if 2 * len(curve) > most]
+    usual = float(np.median([curve.floor for curve in curves if curve.floor] or [0]))
+    bodies: dict[float, list[Transfer]] = {}
+    for curve in sorted(curves, key=lambda curve: (abs(curve.vbs), curve.vds)):
+        bodies.setdefault(curve.vbs, []).append(replace(curve, floor=max(curve.floor, usual)))
+    return tuple(
+        Transfers(min(own, key=lambda curve: abs(np.log(curve.vds / _LINEAR_VDS))), own[-1], own)
+        for own in bodies.values()
+    )
+
+
+def _longest(sweeps: Sequence[DcSweep]) -> list[DcSweep]:
+    """For each Vds and Vbs, the curve with the most points."""
+    curves = sorted((curve for sweep in sweeps for curve in sweep.curves("vgs", _LEAST_POINTS)), key=len)
+    held = {(round(curve.vds[0], 6), round(curve.vbs[0], 6)): curve for curve in curves}
+    return [curve for (vds, _), curve in held.items() if abs(vds) >= _LEAST_VDS]
+
+
+def _sign(curves: Sequence[DcSweep], polarity: str | None) -> int:
+    if len(signs := {int(np.sign(curve.vds[0])) for curve in curves}) == 1:
+        return signs.pop()
+    if polarity:
+        return 1 if polarity == "n" else -1
+    return 1 if sum(np.diff(np.abs(curve.values["id"][[0, -1]]))[0] for curve in curves) > 0 else -1
+
+
+def _transfer(curve: DcSweep, sign: int) -> Transfer:
+    current = curve.values["id"][::sign]
+    # Some files hold magnitudes, and some the current out of the drain.
+    current = current * (1 if current[np.abs(current).argmax()] > 0 else -1)
+    vds, vbs = (sign * round(float(volts[0]), 6) + 0.0 for volts in (curve.vds, curve.vbs))
+    gate = abs(float(curve.values["ig"][::sign][-1])) if "ig" in curve.values else 0.0
+    return Transfer(sign * curve.vgs[::sign] + 0.0, current, vds, vbs, sign, gate, _floor(current))
+
+
+def _floor(current: Real) -> float:
+    """From the points before the current rises steadily. Leakage is smooth, and noise is not."""
+    low = np.flatnonzero(
+        ((current[:-1] <= 0) | (np.diff(current) <= 0)) & (current[:-1] < 0.05 * current.max())
+    )
+    if not low.size:
+        return float(np.abs(current).std()) if (current < 0).any() else 0.0
+    foot = current[: low[-1] + 2]
+    quietest = np.argsort(np.abs(foot))[: max(10, len(foot) // 2)]
+    estimates = [0.0]
+    if (negative := foot[quietest][foot[quietest] < 0]).size:
+        estimates.append(np.sqrt(np.mean(negative**2)))
+    if (foot == 0).any() and current.any():  # the meter's resolution
+        estimates.append(np.abs(current[current != 0]).min() / 3)
+    if (inner := quietest[(quietest > 0) & (quietest < len(foot) - 1)]).size >= 3:
+        before, after = foot[inner - 1], foot[inner + 1]
+        between = np.where((before > 0) & (after > 0), np.sqrt(np.abs(before * after)), (before + after) / 2)
+        estimates.append(1.2 * np.median(np.abs(foot[inner] - between)))
+    return float(max(estimates))
