@@ -4,14 +4,18 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from statistics import median, mode
+from typing import Any
 
 from labauto.circuit import FET
+from labauto.data.dc_sweep import DcSweep
 from labauto.data.findings import Findings
 from labauto.data.measurement import Measurement
+from labauto.data.results import Result
 from labauto.kit import bias_region
 from labauto.pluginapi.methods import DeviceData, Method
 
 _MINOR = {n for c in FET.alternatives for one in c.network for n in one.branch.units()} - {"cjd", "gmb"}
+_DC_FIGURES = ("vth", "vth_cc", "swing", "dibl", "body_effect", "gm_max", "gm_over_id", "ion", "ioff")
 
 
 @dataclass(frozen=True)
@@ -47,6 +51,19 @@ class DeviceSummary:
     """The commonest flag of each `doubtful` and `minor` element."""
     dc_points: int = 0
     """Without the flagged ones."""
+    dc_flagged: int = 0
+    dc: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    """The fields of each of its main DC figures."""
+    dc_methods: Sequence[str] = ()
+    temperature: float | None = None
+    width: float | None = None
+    """Of all its fingers, and of all the transistors in parallel."""
+    type: str = ""
+    """What tells it from the devices that it does not compare with, such as its polarity."""
+
+    @property
+    def dc_figures(self) -> dict[str, Result]:
+        return {name: Result(name, **fields) for name, fields in self.dc.items()}
 
 
 def _flagged_in_use(data: DeviceData, findings: Findings) -> dict[str, str]:
@@ -60,8 +77,27 @@ def _flagged_in_use(data: DeviceData, findings: Findings) -> dict[str, str]:
     return {name: mode(filter(None, own)) for name, own in flags.items() if 2 * own.count("") < len(own)}
 
 
+def _dc_figures(results: Sequence[Result]) -> dict[str, dict[str, Any]]:
+    """The first value of each, which is at the body bias nearest zero and, if there is a choice, at low Vds."""
+    first = {r.parameter: r for r in reversed(results)}
+    return {
+        r.parameter: {
+            "value": r.value,
+            "unit": r.unit,
+            "stderr": r.stderr,
+            "flag": r.flag,
+            "note": str(r.bias),
+        }
+        for r in filter(None, map(first.get, _DC_FIGURES))
+    }
+
+
 def summarise(
-    raw: Sequence[Measurement], data: DeviceData, findings: Findings, methods: Mapping[str, type[Method]]
+    raw: Sequence[Measurement],
+    data: DeviceData,
+    findings: Findings,
+    methods: Mapping[str, type[Method]],
+    dc: Sequence[DcSweep] = (),
 ) -> DeviceSummary:
     device = data.device
     source = findings.models[0].method if findings.models else ""
@@ -69,6 +105,7 @@ def summarise(
     models = [m for m in findings.models if m.method == source]
     doubtful = _flagged_in_use(data, findings)
     labels = {**(raw[0].labels if raw else {}), **device.labels}
+    from_dc = [r for r in findings.results if getattr(methods.get(r.method), "dc", False)]
     place = [int(n) for n in re.findall(r"-?\d+", labels.get("die", ""))]
 
     def peak(parameter: str) -> float | None:
@@ -107,4 +144,10 @@ def summarise(
         },
         doubtful,
         sum(map(len, data.dc)),
+        sum(len(sweep) for sweep in dc if sweep.flag),
+        _dc_figures(from_dc),
+        list(dict.fromkeys(r.method for r in from_dc)),
+        device.temperature,
+        device.finger_width and device.finger_width * (device.fingers or 1) * (device.multiplier or 1),
+        labels.get("type") or (f"{device.polarity}-type" if device.polarity else ""),
     )

@@ -80,7 +80,7 @@ def run_task(pipeline: Pipeline, task: Task, folder: Path) -> TaskResult:
         stored.keys() - {(o.plugin, o.measurement) for o in current},
         report.rejection,
         sorted(report.warnings),
-        asdict(summarise(task.raw, data, findings, pipeline.registry.methods)),
+        asdict(summarise(task.raw, data, findings, pipeline.registry.methods, task.dc)),
         {name: json.dumps(rows, default=str) for name, rows in report.index.items()},
     )
 

@@ -1,7 +1,7 @@
 """What the commands print. Users' text is never read as markup."""
 
 import inspect
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from math import isfinite
 from pathlib import Path
 
@@ -13,9 +13,13 @@ from labauto.analysis.stages import EXPORT_FOLDER
 from labauto.analysis.summary import DeviceSummary
 from labauto.bench.thermal import celsius
 from labauto.circuit import Circuit
+from labauto.cli.dc_display import dc_lines
+from labauto.data.findings import Findings
+from labauto.data.results import Result
+from labauto.kit import describe_temperature
 from labauto.plan.schema import TERMINALS, Plan
 from labauto.pluginapi.registry import Registry
-from labauto.runs import answers
+from labauto.runs import answers, dc_answers
 from labauto.runs.run import Run
 from labauto.runs.summary import headlines, notes_to_tell, summaries
 from labauto.store.database import Note, Store
@@ -27,6 +31,8 @@ console = Console(markup=False, highlight=False, emoji=False)
 _errors = Console(stderr=True, markup=False, highlight=False, emoji=False)
 
 _MOST_ROWS = 20
+_MOST_DC_ROWS = 12
+_MOST_DC_REMARKS = 4
 _STYLES = {"info": "dim", "warning": "yellow", "error": "red"}
 _COLUMN_UNITS = {"S": ("mS", 1e3), "F": ("fF", 1e15), "H": ("pH", 1e12), "s": ("ps", 1e12)}
 _GRADES = {"good": "green", "warning": "yellow", "error": "red", "quiet": ""}
@@ -67,18 +73,28 @@ def summary(run: Run) -> None:
         say("SIMULATED data: nothing here was measured.", "magenta")
     good, values, unquotable, upcoming = answers.QUESTIONS
     say(f"\n{good}", "bold")
-    grade, words = answers.verdict(record, every)
+    has_dc = any(row.dc_points or row.dc_flagged for row in every)
+    whole, traced = run.findings(), answers.with_traces(every)
+    grade, words = answers.verdict(record, every, whole.cards)
     say(words, _GRADES[grade])
-    _devices(run, every[:_MOST_ROWS])
+    _devices(run, traced[:_MOST_ROWS], len(run.devices) - (len(every) - len(traced)))
     if modelled := [row for row in every if row.source]:
         say(f"\n{values} at the bias of peak ft (every element and bias: elements.csv)", "bold")
         _values(run, modelled[:_MOST_ROWS])
     _headlines(run)
-    if judged := answers.complete(record, modelled):
+    if has_dc:
+        _dc_values(every, whole)
+    judged, figured = answers.complete(record, modelled), dc_answers.transistors(every)
+    if judged or figured:
         say(f"\n{unquotable}", "bold")
+    if judged:
         _unquotable(judged)
+    if figured:
+        _unquotable_dc(figured)
     told = notes_to_tell(run)
     steps = answers.next_steps(record, every)
+    if has_dc and not (traced or whole.cards or steps):
+        steps = [dc_answers.NO_CARD] * bool(figured)
     if steps or told or modelled:
         say(f"\n{upcoming}", "bold")
     for step in steps[:_MOST_ROWS]:
@@ -91,7 +107,7 @@ def summary(run: Run) -> None:
     files(run.folder)
 
 
-def _devices(run: Run, rows: Sequence[DeviceSummary]) -> None:
+def _devices(run: Run, rows: Sequence[DeviceSummary], count: int) -> None:
     planned = run.record.get("planned", {})
     grid = table("Device", "Length", "Points", "Peak ft", "Peak fmax", "Fit error\nmedian / worst")
     kinds: dict[str, list[str]] = {}
@@ -109,7 +125,7 @@ def _devices(run: Run, rows: Sequence[DeviceSummary]) -> None:
             kinds.setdefault(f"{row.circuit}, from {row.source}".removeprefix(", "), []).append(row.name)
     if rows:
         console.print(grid)
-    if (more := len(run.devices) - len(rows)) > 0:
+    if (more := count - len(rows)) > 0:
         say(f"… and {more} more devices")
     for kind, names in kinds.items():
         say(f"Model of {'each device above' if len(names) == len(rows) > 1 else ', '.join(names)}: {kind}")
@@ -135,23 +151,61 @@ def _values(run: Run, rows: Sequence[DeviceSummary]) -> None:
                 line[f"{r.parameter}\n{unit}"] = f"{float(f'{r.value * factor:.3g}'):g}" + "?" * bool(r.flag)
                 marked |= bool(r.flag)
         lines.append(line)
+    _print_lines(lines)
+    if marked:
+        say("? marks a value that is flagged at this bias.", "dim")
+
+
+def _print_lines(lines: Sequence[Mapping[str, str]]) -> None:
     columns = list(dict.fromkeys(column for line in lines for column in line))
     grid = table(*columns)
     for line in lines:
         grid.add_row(*(line.get(column, "-") for column in columns))
     console.print(grid)
-    if marked:
-        say("? marks a value that is flagged at this bias.", "dim")
+
+
+def _dc_values(every: Sequence[DeviceSummary], whole: Findings) -> None:
+    say(f"\n{dc_answers.contents(every)}", "bold")
+    if not (rows := dc_answers.transistors(every)):
+        return
+    shown = dc_answers.representative(rows, _MOST_DC_ROWS)
+    _print_lines(dc_lines(shown, dc_answers.MAIN))
+    if len(rows) > len(shown):
+        kelvins = {row.temperature for row in shown}
+        at = (
+            f", at {describe_temperature(kelvins.pop())}" if len(kelvins) == 1 and None not in kelvins else ""
+        )
+        say(f"These are {len(shown)} of {len(rows)}{at}. results.csv and the report have them all.")
+    if any(r.flag for row in shown for r in row.dc_figures.values() if r.parameter in dc_answers.MAIN):
+        say("? marks a value that is flagged.", "dim")
+    pairs = dc_answers.series_resistances(whole)
+    for pair in pairs[:1]:
+        for r in pair:
+            _result(r)
+    if len(pairs) > 1:
+        say(f"results.csv has those of {len(pairs) - 1} more widths, dies or temperatures.")
+
+
+def _unquotable_dc(rows: Sequence[DeviceSummary]) -> None:
+    found = list(dc_answers.unquotable(rows).items())
+    for words, names in found[:_MOST_DC_REMARKS]:
+        say(f"{answers.some(names)}: " * (len(names) < len(rows)) + words, "yellow")
+    if len(found) > _MOST_DC_REMARKS:
+        say("… and more, in the column `flag` of results.csv", "yellow")
+    if not found:
+        say(dc_answers.NONE_FLAGGED)
 
 
 def _headlines(run: Run) -> None:
     for r in headlines(run)[:_MOST_ROWS]:
-        value = f"{r.value:.2%}" if r.parameter.endswith("error") else format_quantity(r.value, r.unit)
-        value = (
-            format_estimate(r.value, r.stderr, r.unit) if r.stderr and isfinite(r.value + r.stderr) else value
-        )
-        place = f" of {r.device}" if r.device else ""
-        say(f"{r.method}: {r.parameter}{place} {value}  {r.flag}".rstrip(), "yellow" if r.flag else "")
+        _result(r)
+
+
+def _result(r: Result) -> None:
+    value = f"{r.value:.2%}" if r.parameter.endswith("error") else format_quantity(r.value, r.unit)
+    value = format_estimate(r.value, r.stderr, r.unit) if r.stderr and isfinite(r.value + r.stderr) else value
+    place = f" of {r.device}" if r.device else ""
+    say(f"{r.method}: {r.parameter}{place} {value}  {r.flag}".rstrip(), "yellow" if r.flag else "")
 
 
 def _unquotable(rows: Sequence[DeviceSummary]) -> None:

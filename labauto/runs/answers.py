@@ -9,7 +9,7 @@ from typing import Any, Literal
 from labauto.analysis.summary import DeviceSummary
 from labauto.data.findings import Findings
 from labauto.data.measurement import Device
-from labauto.data.results import Flag, Result
+from labauto.data.results import Card, Flag, Result
 from labauto.runs.elements_csv import device_rows
 from labauto.store.database import Point
 
@@ -39,9 +39,32 @@ def complete(record: Mapping[str, Any], rows: Sequence[DeviceSummary]) -> list[D
     return [row for row in rows if row.points >= planned.get(row.name, 0)]
 
 
-def verdict(record: Mapping[str, Any], rows: Sequence[DeviceSummary]) -> tuple[Grade, str]:
-    planned, judged = record.get("planned", {}), complete(record, rows)
-    if not judged:
+def with_traces(rows: Sequence[DeviceSummary]) -> list[DeviceSummary]:
+    return [row for row in rows if row.points or not (row.dc_points or row.dc_flagged)]
+
+
+def verdict(
+    record: Mapping[str, Any], rows: Sequence[DeviceSummary], cards: Sequence[Card] = ()
+) -> tuple[Grade, str]:
+    """Of the small-signal models and of the cards, whichever the run has."""
+    traced = with_traces(rows)
+    found = [_card_verdict(card) for card in cards]
+    if traced or not rows or any(record.get("planned", {}).values()):
+        found.insert(0, _circuit_verdict(record, traced))
+    if not found:
+        return "quiet", "There is no model: this run has DC sweeps alone, and no card was fitted to them."
+    grades: list[Grade] = ["error", "warning", "good", "quiet"]
+    return min((grade for grade, _ in found), key=grades.index), " ".join(words for _, words in found)
+
+
+def _card_verdict(card: Card) -> tuple[Grade, str]:
+    words = f"The {card.model} card {card.name} has {len(card.fitted)} parameters from {len(card.devices)} device(s)"
+    return ("warning", f"{words}, and is flagged: {card.flag}.") if card.flag else ("good", f"{words}.")
+
+
+def _circuit_verdict(record: Mapping[str, Any], rows: Sequence[DeviceSummary]) -> tuple[Grade, str]:
+    planned = {name: count for name, count in record.get("planned", {}).items() if count}
+    if not (judged := complete(record, rows)):
         if not rows:
             return "quiet", "There is no model yet."
         count = f"{sum(row.points for row in rows)} of {sum(planned.values())}"

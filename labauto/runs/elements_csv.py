@@ -67,6 +67,9 @@ def element_columns(keys: Collection[str]) -> list[str]:
 
 
 def write_elements(folder: Path, outcomes: Callable[[str], list[Outcome]] | None = None) -> None:
+    with Store.open(folder) as store:
+        if store.dc_count() and not store.count():
+            return
     # The columns are known only after the last device, and a lot's rows must not all be held.
     keys: dict[str, None] = {}
     with tempfile.TemporaryFile("w+", encoding="utf-8") as spool:

@@ -51,7 +51,7 @@ def form(viewer: Viewer, device: str, registry: Registry) -> dict[str, Any]:
     options = {key.strip().lower(): value for key, value in settings["options"].get(FIT, {}).items()}
     return {
         "device": device,
-        "devices": list(run.devices),
+        "devices": list(viewer.with_traces()),
         "circuit": settings["circuit"],
         "circuits": {
             name: {element: own.unit for element, own in circuit.elements.items()}

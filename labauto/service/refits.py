@@ -41,9 +41,9 @@ class Exported(BaseModel):
     notes: list[str]
 
 
-def _device(run: labauto.Run, name: str | None, *, first: bool = False) -> str:
-    if not (devices := run.devices):
-        raise Conflict("no device has been measured yet")
+def _device(viewer: Viewer, name: str | None, *, first: bool = False) -> str:
+    if not (devices := viewer.with_traces()):
+        raise Conflict("no device has been measured yet" + " with S-parameters" * bool(viewer.run.devices))
     if name is None and (first or len(devices) == 1):
         return next(iter(devices))
     if name not in devices:
@@ -69,12 +69,12 @@ def routes(
     def describe(own: AtRest, device: str | None = None) -> dict[str, Any]:
         """What the dashboard's refit page starts from. Its form may change between releases."""
         queue.prepare_refit()
-        return refit_views.form(own, _device(own.run, device, first=True), registry)
+        return refit_views.form(own, _device(own, device, first=True), registry)
 
     @api.post("/runs/{run}/refit", status_code=201)
     def refit(name: Name, own: AtRest, wanted: Refit) -> RunInfo:
         """Queue a refit of one device, as a new run."""
-        device, given = _device(own.run, wanted.device), wanted.model_dump(exclude_none=True)
+        device, given = _device(own, wanted.device), wanted.model_dump(exclude_none=True)
         options = {refit_views.FIT: {key: given[key] for key in ("fix", "bounds", "band") if key in given}}
         circuit = wanted.circuit or own.run.record["analysis"]["circuit"]
         trial = AnalysisSettings(circuit=circuit, methods=(refit_views.FIT,), exports=(), options=options)
@@ -91,7 +91,7 @@ def routes(
         if earlier not in listing.names():
             raise Conflict("the run that this refit started from has gone")
         later.add_task(queue.prepare_refit)  # one refit is often followed by another
-        return JSONResponse(refit_views.comparison(viewer(earlier), own, _device(own.run, None), point))
+        return JSONResponse(refit_views.comparison(viewer(earlier), own, _device(own, None), point))
 
     @api.delete("/runs/{run}", status_code=204)
     def discard(name: Name) -> None:

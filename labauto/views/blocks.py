@@ -123,8 +123,8 @@ def log_axis(name: str, unit: str, values: Any) -> Block:
     """Plotly would label each of the small ticks, which is legible only within a decade."""
     shown = numbers(values)[numbers(values) > 0]
     decades = float(np.log10(shown.max() / shown.min())) if shown.size else 0.0
-    ticks = {"dtick": math.ceil(decades / 7)} if decades > 2 else {"dtick": "D2"} if decades > 0.7 else {}
-    return axis(name, unit, type="log", **ticks)
+    ticks = {"dtick": math.ceil(decades / 7)} if decades > 1.4 else {"dtick": "D2"} if decades > 0.7 else {}
+    return axis(name, unit, type="log", tickformat="~s", **ticks)
 
 
 def series(name: str, x: Any, y: Any, colour: int, mode: str = "lines+markers", **more: Any) -> Block:
@@ -200,6 +200,8 @@ def results_figure(
     groups: dict[str, list[tuple[float, Result]]],
     x: Block,
     colours: Mapping[str, int | None] | None = None,
+    *,
+    log: bool = False,
 ) -> Block | None:
     """Results with their error bars. Flagged ones are hollow, and do not stretch the axis.
 
@@ -229,11 +231,13 @@ def results_figure(
         yaxis=axis("", first.unit) | ({"tickformat": ".3~%"} if _is_share(first) else {}),
         showlegend=len(groups) > 1 or "" not in groups,
     )
+    if log:
+        block["layout"]["yaxis"] = log_axis("", first.unit, [r.value for r in drawn])
     if left_out:
         block = _noted(block, f"Left out: {left_out} of {len(groups) - len(single)} curves.")
     if any(len(points) > _MOST_POINTS for _, points, _ in curves):
         block = _noted(block, f"At most {_MOST_POINTS} points of a curve are drawn.")
-    return within(block, around_results(drawn))
+    return block if log else within(block, around_results(drawn))
 
 
 def curve_figure(curve: Curve) -> Block:

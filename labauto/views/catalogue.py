@@ -3,21 +3,26 @@
 import threading
 from collections.abc import Iterable, Mapping
 from functools import cached_property, lru_cache
+from itertools import islice
 from typing import Any
 
 import numpy as np
 
 from labauto.analysis import stages
 from labauto.analysis.pipeline import Pipeline
+from labauto.analysis.summary import DeviceSummary
 from labauto.data.findings import Findings
 from labauto.data.measurement import Device, Measurement, operating_point
+from labauto.data.results import Result
 from labauto.errors import LabautoError
-from labauto.runs import answers
+from labauto.kit import by_temperature, describe_temperature
+from labauto.runs import answers, dc_answers
 from labauto.runs.run import LoadedRun, Run, stored_pipeline
 from labauto.runs.summary import summaries
 from labauto.store.database import Point, Store
-from labauto.views import comparison, overview, sweeps, traces
+from labauto.views import comparison, overview, sweeps, traces, trends
 from labauto.views.blocks import Block, plain, text, thinned
+from labauto.views.dc_curves import DcCurves, explained
 from labauto.views.schematic import draw
 
 __all__ = ["VIEWS", "Viewer"]
@@ -30,8 +35,13 @@ VIEWS = {
     "bias": "DC, ft and fit error",
     "methods": "Methods and circuit",
     "lengths": "Gate length and scaling",
+    "iv": "I-V and C-V",
+    "dc": "DC figures",
+    "temperature": "Temperature",
     "wafer": "Wafer",
 }
+_OF_TRACES = ("traces", "overlay", "elements", "bias", "methods", "lengths")
+_OF_DC = ("iv", "dc")
 _MOST_LENGTHS = 12
 
 
@@ -44,6 +54,7 @@ class Viewer:
         self._points: dict[str, list[Point]] = {}
         self._lock = threading.Lock()
         self._known: dict[str, Device] = {}
+        self._rows: list[DeviceSummary] = []
         self._cached = lru_cache(maxsize=_MOST_LENGTHS + 2)(
             lambda device, curves, _: run.findings(device, curves=curves)
         )
@@ -79,6 +90,36 @@ class Viewer:
                 self._known = store.devices()
         return self._known
 
+    def _summaries(self) -> list[DeviceSummary]:
+        if not (self._still and self._rows):
+            self._rows = summaries(self.run)
+        return self._rows
+
+    def with_traces(self) -> dict[str, Device]:
+        """The devices that have S-parameters."""
+        devices = self._devices()
+        with Store.open(self.run.folder) as store:
+            return {n: d for n, d in devices.items() if store.count(n)} if store.dc_count() else devices
+
+    def with_dc(self) -> list[str]:
+        """The names of the devices that have DC sweeps, the transistors with figures first."""
+        rows = self._summaries()
+        analysed = {row.name: row.dc_points + row.dc_flagged for row in rows}
+        with Store.open(self.run.folder) as store:
+            names = [name for name in self._devices() if analysed.get(name) or store.dc_count(name)]
+        return list(dict.fromkeys([*(row.name for row in dc_answers.transistors(rows)), *names]))
+
+    def offered(self) -> list[str]:
+        """The views that have something to show of this run."""
+        with Store.open(self.run.folder) as store:
+            dc, planned = store.dc_count(), store.get("planned", {})
+            rf = not dc or store.count() or any(planned.values())
+        devices = self._devices().values()
+        lacking = [*_OF_TRACES * (not rf), *_OF_DC * (not dc)]
+        lacking += ["temperature"] * (len(by_temperature(devices)) < 2)
+        lacking += ["wafer"] * (not rf and not any("die" in device.labels for device in devices))
+        return [name for name in VIEWS if name not in lacking]
+
     def points(self, device: str) -> list[Point]:
         if (points := self._points.get(device)) is None:
             with Store.open(self.run.folder) as store:
@@ -88,11 +129,14 @@ class Viewer:
         return points
 
     def view(self, name: str, chosen: Mapping[str, str]) -> dict[str, Any]:
-        """Its blocks, and its choices with the value of each. A choice that is not on offer takes its default."""
-        return plain(self.arrays(name, chosen))
+        """Its blocks, its choices with the value of each, and the views that are `offered`.
+
+        A choice that is not on offer takes its default.
+        """
+        return plain(self.arrays(name, chosen)) | {"offered": self.offered()}
 
     def arrays(self, name: str, chosen: Mapping[str, str]) -> dict[str, Any]:
-        """As `view`, with the plots' numbers as NumPy arrays."""
+        """Its blocks and choices, with the plots' numbers as NumPy arrays."""
         choices: list[dict[str, Any]] = []
 
         def choose(key: str, title: str, options: Mapping[str, str], default: str = "") -> str:
@@ -105,21 +149,23 @@ class Viewer:
         return {"blocks": blocks, "choices": choices}
 
     def _blocks(self, name: str, choose: Any) -> Iterable[Block]:
-        run = self.run
         if name == "overview":
-            if not (rows := {row.name: row for row in summaries(run)}):
-                return overview.overview(run)
-            modelled = next((row.name for row in rows.values() if row.source), "")
-            row = rows[choose("device", "Device", {n: n for n in rows}, modelled)]
-            # Watchers ask for this every second, and it changes only with the device's analysis.
-            glance = self._glances(row.name, self.findings(row.name), repr(row))
-            return overview.overview(run, glance, live=not self._still)
+            return self._overview(choose)
+        if name == "iv":
+            return self._iv(choose)
+        if name == "dc":
+            return self._dc(choose)
+        if name == "temperature":
+            return self._temperature(choose)
         if name == "wafer":
-            return list(sweeps.wafer(summaries(run))) or [
+            return list(sweeps.wafer(self._summaries())) or [
                 text("No device of this run has a die position.", "quiet")
             ]
-        if not (devices := self._devices()):
-            return [text("No device has been measured yet.", "quiet")]
+        if not (devices := self.with_traces()):
+            return [text("No S-parameters of a device have been measured yet.", "quiet")]
+        if name == "lengths" and len(groups := by_temperature(devices.values())) > 1:
+            named = {describe_temperature(group[0].temperature): group for group in groups}
+            devices = {d.name: d for d in named[choose("temperature", "At", {n: n for n in named})]}
         device = (
             next(iter(devices)) if name == "lengths" else choose("device", "Device", {n: n for n in devices})
         )
@@ -154,6 +200,69 @@ class Viewer:
         if name == "traces":
             return traces.traces(m, self.findings(device).model(m), self._pipeline.circuit)
         return comparison.methods(m, self.findings(device, True), self._pipeline.circuit)
+
+    def _overview(self, choose: Any) -> Iterable[Block]:
+        every = self._summaries()
+        if not every:
+            return overview.overview(self.run)
+        rows = {
+            row.name: row for row in [*answers.with_traces(every), *dc_answers.transistors(every)] or every
+        }
+        modelled = next((row.name for row in rows.values() if row.source), "")
+        row = rows[choose("device", "Device", {n: n for n in rows}, modelled)]
+        # Watchers ask for this every second, and it changes only with the device's analysis.
+        glance = (
+            self._glances(row.name, self.findings(row.name), repr(row))
+            if row.points
+            else self._dc_glance(row, every)
+        )
+        return overview.overview(self.run, glance, self.findings("").cards, live=not self._still)
+
+    def _dc_glance(self, row: DeviceSummary, every: list[DeviceSummary]) -> overview.Glance:
+        curves = DcCurves(self.run.dc_sweeps(row.name))
+        blocks = list(islice(curves.figures(curves.bodies[0]), 3))
+        alike = next((own for own in dc_answers.alike(every).values() if any(r is row for r in own)), [])
+        blocks += [
+            block for name in ("vth", "swing", "ion per width") for block in trends.over_length(alike, name)
+        ]
+        pictures = [{"kind": "group", "style": "glance", "blocks": blocks}]
+        return overview.Glance(row.name, "", list(row.dc_figures.values()), pictures)
+
+    def _iv(self, choose: Any) -> Iterable[Block]:
+        if not (names := self.with_dc()):
+            return [text("No DC sweep has been measured yet.", "quiet")]
+        device = choose("device", "Device", {n: n for n in names})
+        curves = DcCurves(self.run.dc_sweeps(device))
+        vbs = float(choose("vbs", "Vbs", {repr(volts): f"{volts:g} V" for volts in curves.bodies}))
+        methods = next((row.dc_methods for row in self._summaries() if row.name == device), ())
+        return [
+            *curves.remarks(),
+            *curves.figures(vbs),
+            *explained(self.findings(device, True), methods, vbs),
+        ]
+
+    def _dc(self, choose: Any) -> Iterable[Block]:
+        every, whole = self._summaries(), self.findings("", True)
+        # With traces, the view over gate length has these.
+        others = () if answers.with_traces(every) else sweeps.run_findings(whole)
+        if not (groups := dc_answers.alike(every)):
+            return [text("No device has DC figures: they need Id over Vgs.", "quiet"), *others]
+        return [*trends.over_sizes(groups[choose("group", "Of", {n: n for n in groups})], whole), *others]
+
+    def _temperature(self, choose: Any) -> Iterable[Block]:
+        rows, bias = self._summaries(), None
+        if first := next((row.name for row in rows if row.source), ""):
+            points = {str(p.number): p for p in self.points(first)}
+            usual = self.usual_point(list(points.values()), self.findings(first))
+            options = {number: operating_point(p) for number, p in points.items()}
+            bias = points[choose("point", "Bias", options, str(usual.number))].bias
+
+        def elements(row: DeviceSummary) -> dict[str, Result]:
+            return (
+                {r.parameter: r for r in sweeps.model_values(self.findings(row.name), bias)} if bias else {}
+            )
+
+        return list(trends.over_temperature(rows, elements))
 
     def _glance(self, device: str, findings: Findings) -> overview.Glance:
         points = self.points(device)

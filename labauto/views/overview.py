@@ -7,17 +7,19 @@ from typing import Any, NamedTuple
 from labauto.analysis.stages import EXPORT_FOLDER
 from labauto.analysis.summary import DeviceSummary
 from labauto.bench.io_log import IO_LOG_NAME
-from labauto.data.results import Result
-from labauto.runs import answers
+from labauto.data.results import Card, Result
+from labauto.runs import answers, dc_answers
 from labauto.runs.results_csv import RESULTS_NAME
 from labauto.runs.run import Run
 from labauto.runs.summary import headlines, notes_to_tell, summaries
 from labauto.store.database import Note
 from labauto.views.blocks import Block, Tone, cell, heading, quantity, table, text
+from labauto.views.trends import dc_table
 
 __all__ = ["Glance", "overview"]
 
 _MOST_DEVICES = 100
+_MOST_DC_DEVICES = 20
 _MOST_NOTES = 40
 _FIRST_STEPS = 2
 _NO_MODEL = "For a model, extract with joint-fit. If that was skipped, the foot of this page says why."
@@ -25,7 +27,7 @@ _TONES: dict[str, Tone] = {"error": "error", "warning": "warning", "info": "quie
 
 
 class Glance(NamedTuple):
-    """One device at the bias of its peak ft."""
+    """One device at the bias of its peak ft or, with no bias, its DC figures."""
 
     device: str
     bias: str
@@ -44,7 +46,17 @@ def _values(glance: Glance | None) -> Block:
     if not glance or not glance.values:
         return _answer(title, "quiet", ["There are none yet."])
     values = [[r.parameter, cell(r)] for r in glance.values]
-    return _answer(f"{title} of {glance.device} at {glance.bias}", "", [], values=values)
+    return _answer(
+        f"{title} of {glance.device}" + f" at {glance.bias}" * bool(glance.bias), "", [], values=values
+    )
+
+
+def _unquotable_dc(rows: Sequence[DeviceSummary], device: str) -> Block:
+    found = dc_answers.unquotable(rows)
+    lines = [f"{words}." for words, names in found.items() if device in names]
+    if others := {name for names in found.values() for name in names} - {device}:
+        lines.append(f"Some figures of {len(others)} other device(s); the tables mark them.")
+    return _answer(answers.QUESTIONS[2], "warning" if lines else "good", lines or [dc_answers.NONE_FLAGGED])
 
 
 def _unquotable(rows: Sequence[DeviceSummary], glance: Glance | None) -> Block:
@@ -64,12 +76,12 @@ def _unquotable(rows: Sequence[DeviceSummary], glance: Glance | None) -> Block:
     return _answer(title, tone, lines or [answers.NONE_FLAGGED])
 
 
-def _next(steps: Sequence[str], loud: Sequence[Note], modelled: bool) -> Block:
+def _next(steps: Sequence[str], loud: Sequence[Note], modelled: bool, dc_only: bool) -> Block:
     errors = [note.text for note in loud if note.level == "error"]
     every = [*errors, *steps, *(f"Warning: {note.text}" for note in loud if note.level != "error")]
     more = f" ({len(every) - _FIRST_STEPS} more below)" * (len(every) > _FIRST_STEPS)
     tone: Tone = "error" if errors else "" if every or not modelled else "good"
-    nothing = answers.NOTHING_NEXT if modelled else _NO_MODEL
+    nothing = answers.NOTHING_NEXT if modelled else dc_answers.NO_CARD if dc_only else _NO_MODEL
     return _answer(answers.QUESTIONS[3] + more, tone, every[:_FIRST_STEPS] or [nothing])
 
 
@@ -128,17 +140,23 @@ def _unfinished(record: Mapping[str, Any]) -> Iterator[Block]:
         yield text(f"This run is not complete: it {ended}. {record.get('cause', '')}", "error")
 
 
-def overview(run: Run, glance: Glance | None = None, *, live: bool = True) -> Iterator[Block]:
+def overview(
+    run: Run, glance: Glance | None = None, cards: Sequence[Card] = (), *, live: bool = True
+) -> Iterator[Block]:
     record, rows, notes = run.record, summaries(run), notes_to_tell(run)
     modelled, steps = [row for row in rows if row.source], answers.next_steps(record, rows, live=live)
     loud = sorted((note for note in notes if note.level != "info"), key=lambda note: note.level)
-    grade, words = answers.verdict(record, rows)
+    traced, figured = answers.with_traces(rows), dc_answers.transistors(rows)
+    grade, words = answers.verdict(record, rows, cards)
+    dc_only = bool(rows and not traced)
     yield from _unfinished(record)
     four = [
         _answer(answers.QUESTIONS[0], grade, [words]),
         _values(glance),
-        _unquotable(answers.complete(record, modelled), glance),
-        _next(steps, loud, bool(modelled)),
+        _unquotable_dc(rows, glance.device)
+        if glance and not glance.bias
+        else _unquotable(answers.complete(record, modelled), glance),
+        _next(steps, loud, bool(modelled or cards), dc_only),
     ]
     yield {"kind": "group", "style": "answers", "blocks": four}
     yield from glance.pictures if glance else ()
@@ -148,16 +166,23 @@ def overview(run: Run, glance: Glance | None = None, *, live: bool = True) -> It
         yield from [table((), ([step] for step in steps[:_MOST_NOTES]))] if steps else ()
         if more := sum(max(len(own) - _MOST_NOTES, 0) for own in (loud, steps)):
             yield text(f"… and {more} more.", "quiet")
-    if rows:
+    if traced:
         yield heading("Devices")
-        yield _devices(rows[:_MOST_DEVICES])
-    if len(rows) > _MOST_DEVICES:
-        yield text(f"{len(rows) - _MOST_DEVICES} more devices are in elements.csv.", "quiet")
+        yield _devices(traced[:_MOST_DEVICES])
+    if len(traced) > _MOST_DEVICES:
+        yield text(f"{len(traced) - _MOST_DEVICES} more devices are in elements.csv.", "quiet")
     if found := headlines(run)[:_MOST_NOTES]:
         yield table(
             ("Method", "Result", "Device", "Value"),
             ([r.method, r.parameter, r.device, cell(r)] for r in found),
         )
+    if figured:
+        yield heading(dc_answers.contents(rows))
+        yield from dc_table(shown := dc_answers.representative(figured, _MOST_DC_DEVICES))
+        if len(shown) < len(figured):
+            yield text(
+                f"These are {len(shown)} of {len(figured)}. The view DC figures has the others.", "quiet"
+            )
     yield heading("Files")
     yield _files(run)
     yield heading("Record")

@@ -3,16 +3,21 @@
 import base64
 import html
 import json
+from collections.abc import Iterator, Sequence
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from labauto.analysis.summary import DeviceSummary
+from labauto.kit import by_temperature, describe_temperature
+from labauto.runs import dc_answers
 from labauto.runs.run import Run
 from labauto.runs.summary import summaries
 from labauto.views.blocks import thinned
 from labauto.views.catalogue import VIEWS, Viewer
+from labauto.views.dc_curves import DcCurves
 from labauto.views.sweeps import axes, families
 
 __all__ = ["STATIC", "plotly_script", "self_contained"]
@@ -21,10 +26,14 @@ STATIC = Path(__file__).parent / "static"
 
 # What keeps a report small, whatever the run.
 _MOST_DEVICES = 8
+_MOST_DC_DEVICES = 120
+_MOST_BODIES = 5
 _MOST_TRACES = 100
 _MOST_OVERLAYS = 16
 _MOST_BYTES = 12 * 2**20
 _POLICY = "default-src 'none'; script-src 'unsafe-inline'; style-src 'unsafe-inline'; img-src data: blob:"
+
+Request = tuple[str, dict[str, str]]
 
 
 def plotly_script() -> Path:
@@ -34,13 +43,18 @@ def plotly_script() -> Path:
     return Path(spec.origin).parent / "package_data" / "plotly.min.js"
 
 
-def _requests(viewer: Viewer) -> list[tuple[str, dict[str, str]]]:
+def _requests(viewer: Viewer) -> list[Request]:
     """The views to include, the most wanted first."""
     run = viewer.run
-    first: list[tuple[str, dict[str, str]]] = [("overview", {}), ("lengths", {})]
-    first += [("wafer", {})] if any(row.die for row in summaries(run)) else []
-    rest: list[tuple[str, dict[str, str]]] = []
-    devices = thinned(list(run.devices), _MOST_DEVICES)
+    rows, offered, traced = summaries(run), viewer.offered(), viewer.with_traces()
+    first: list[Request] = [
+        (name, {}) for name in ("overview", "lengths", "dc", "temperature") if name in offered
+    ]
+    first += [("wafer", {})] if any(row.die for row in rows) else []
+    others = by_temperature(traced.values())[1:_MOST_DEVICES]
+    first += [("lengths", {"temperature": describe_temperature(own[0].temperature)}) for own in others]
+    rest: list[Request] = []
+    devices = thinned(list(traced), _MOST_DEVICES)
     for device in devices:
         own, points = {"device": device}, viewer.points(device)
         first += [(name, own) for name in ("overview", "traces", "elements", "bias", "methods", "overlay")]
@@ -57,7 +71,21 @@ def _requests(viewer: Viewer) -> list[tuple[str, dict[str, str]]]:
         rest += [
             ("traces", own | {"point": str(p.number)}) for p in thinned(points, _MOST_TRACES // len(devices))
         ]
-    return first + sorted(rest, key=lambda request: request[0] != "traces")
+    dc = list(_dc_requests(viewer, rows)) if "iv" in offered else []
+    return first + dc + sorted(rest, key=lambda request: request[0] != "traces")
+
+
+def _dc_requests(viewer: Viewer, rows: Sequence[DeviceSummary]) -> Iterator[Request]:
+    yield from (("dc", {"group": name}) for name in list(dc_answers.alike(rows))[1:_MOST_DEVICES])
+    figured = [row for row in dc_answers.transistors(rows) if not row.points]
+    yield from (
+        ("overview", {"device": row.name}) for row in dc_answers.representative(figured, _MOST_DEVICES)
+    )
+    names = thinned(viewer.with_dc(), _MOST_DC_DEVICES)
+    yield from (("iv", {"device": name}) for name in names)
+    for name in names if len(names) <= _MOST_DEVICES else names[:1]:
+        bodies = DcCurves(viewer.run.dc_sweeps(name)).bodies
+        yield from (("iv", {"device": name, "vbs": repr(vbs)}) for vbs in thinned(bodies, _MOST_BODIES)[1:])
 
 
 def _packed(array: Any) -> dict[str, str]:
@@ -66,15 +94,16 @@ def _packed(array: Any) -> dict[str, str]:
         return {"f4": base64.b64encode(array.astype("<f4").tobytes()).decode()}
 
 
-def _left_out(run: Run, views: dict[str, dict[str, Any]]) -> str:
-    held, total = len(views["traces"]), sum(row.points for row in summaries(run))
-    if held >= total:
-        return ""
-    devices = len(run.devices)
-    return (
-        f"This file draws {min(devices, _MOST_DEVICES)} of {devices} devices, and S at {held} of {total} points. "
-        "The dashboard (labauto serve) has them all."
-    )
+def _left_out(viewer: Viewer, views: dict[str, dict[str, Any]]) -> str:
+    held, total = len(views["traces"]), sum(row.points for row in summaries(viewer.run))
+    devices = len(viewer.with_traces())
+    words = f"This file draws {min(devices, _MOST_DEVICES)} of {devices} devices, and S at {held} of {total} points. "
+    words *= held < total
+    if views["iv"] and (swept := len(viewer.with_dc())) > _MOST_DEVICES:
+        drawn = len({json.loads(key)[0] for key in views["iv"]})
+        some = f" of {drawn} of {swept} devices," * (drawn < swept)
+        words += f"This file has DC curves{some} mostly at one body bias. "
+    return words and f"{words}The dashboard (labauto serve) has them all."
 
 
 def self_contained(run: Run) -> str:
@@ -87,7 +116,7 @@ def self_contained(run: Run) -> str:
         view = viewer.arrays(name, chosen)
         for choice in view["choices"]:  # the page offers what it holds
             choice["label"] = dict(choice.pop("options"))[choice["value"]]
-        views[name][str([choice["value"] for choice in view["choices"]])] = text = json.dumps(
+        views[name][json.dumps([choice["value"] for choice in view["choices"]])] = text = json.dumps(
             view, separators=(",", ":"), default=_packed
         )
         size += len(text)
@@ -103,7 +132,7 @@ def self_contained(run: Run) -> str:
         f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}"><link rel="icon" href="data:,">'
         f"<title>{html.escape(record['name'])} – labauto</title><style>{style}</style>"
         f'<header><b>labauto</b><span>{html.escape(record["name"])}</span></header>{banner}<main id="run"></main>'
-        f'<footer class="quiet">{_left_out(run, views)}</footer>'
+        f'<footer class="quiet">{_left_out(viewer, views)}</footer>'
         f'<script type="application/json" id="data">{data}</script>'
         f"<script>{plotly_script().read_text(encoding='utf-8')}</script><script>{shared}\n{own_script}</script></html>"
     )

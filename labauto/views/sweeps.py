@@ -10,6 +10,8 @@ from labauto.analysis.summary import DeviceSummary
 from labauto.data.findings import Findings
 from labauto.data.measurement import Bias, Device, operating_point
 from labauto.data.results import Result
+from labauto.kit import describe_temperature
+from labauto.runs import dc_answers
 from labauto.store.database import Point
 from labauto.views.blocks import (
     PALETTE,
@@ -31,7 +33,18 @@ from labauto.views.blocks import (
     thinned,
 )
 
-__all__ = ["Family", "axes", "bias_maps", "elements", "families", "ft_and_gm", "lengths", "wafer"]
+__all__ = [
+    "Family",
+    "axes",
+    "bias_maps",
+    "elements",
+    "families",
+    "ft_and_gm",
+    "lengths",
+    "model_values",
+    "run_findings",
+    "wafer",
+]
 
 _MOST_FIGURES = 40
 _MOST_ROWS = 200
@@ -181,20 +194,21 @@ def elements(findings: Findings, method: str, along: str, points: Sequence[Point
         yield from strips(single)
 
 
+def model_values(findings: Findings, bias: Bias) -> Iterator[Result]:
+    """The final model's elements, ft and fmax."""
+    source = findings.models[0].method if findings.models else ""
+    for r in findings.results:
+        holds = all(own in (None, other) for own, other in zip(r.bias, bias, strict=True))
+        if holds and r.parameter != "circuit" and (r.method == source or r.parameter in ("ft", "fmax")):
+            yield r
+
+
 def lengths(devices: Sequence[tuple[Device, Findings]], whole: Findings, bias: Bias) -> Iterator[Block]:
     """The final models' elements at one bias, and all that the run-scope methods found."""
     points: dict[str, list[tuple[float, Result]]] = defaultdict(list)
     for device, findings in devices:
-        source = findings.models[0].method if findings.models else ""
-        for r in findings.results:
-            holds = all(own in (None, other) for own, other in zip(r.bias, bias, strict=True))
-            if (
-                device.gate_length
-                and holds
-                and r.parameter != "circuit"
-                and (r.method == source or r.parameter in ("ft", "fmax"))
-            ):
-                points[r.parameter].append((device.gate_length, r))
+        for r in model_values(findings, bias) if device.gate_length else ():
+            points[r.parameter].append((device.gate_length or 0, r))
     if len({device.gate_length for device, _ in devices}) > 1:
         yield heading(f"Over gate length, at {bias}")
         yield from filter(
@@ -206,7 +220,13 @@ def lengths(devices: Sequence[tuple[Device, Findings]], whole: Findings, bias: B
         )
     else:
         yield text("Curves over gate length need devices of two lengths or more.", "quiet")
-    for method in dict.fromkeys(finding.method for part in (whole.results, whole.curves) for finding in part):
+    yield from run_findings(whole)
+
+
+def run_findings(whole: Findings) -> Iterator[Block]:
+    """Those of the run-scope methods that have no view of their own."""
+    methods = dict.fromkeys(finding.method for part in (whole.results, whole.curves) for finding in part)
+    for method in (method for method in methods if method != dc_answers.SERIES_RESISTANCE):
         yield heading(method)
         yield from [curve_figure(curve) for curve in whole.curves if curve.method == method][:_MOST_FIGURES]
         if rows := [r for r in whole.results if r.method == method and not r.measurement][:_MOST_ROWS]:
@@ -286,22 +306,25 @@ def bias_maps(points: Sequence[Point], findings: Findings) -> Iterator[Block]:
     ]
 
 
+def _mapped(row: DeviceSummary) -> dict[tuple[str, str], float | None]:
+    """By title and unit."""
+    error = row.median_error and 100 * row.median_error
+    dc = (r for r in row.dc_figures.values() if r.parameter in dc_answers.MAIN and not r.flag)
+    rf = {("Peak ft", "Hz"): row.ft, ("Peak fmax", "Hz"): row.fmax, ("Median fit error", "%"): error}
+    return rf | {(r.parameter, r.unit): r.value for r in dc}
+
+
 def wafer(rows: Sequence[DeviceSummary]) -> Iterator[Block]:
     structures = defaultdict(list)
+    varied = len({row.temperature for row in rows}) > 1
     for row in rows:
         if row.die:
-            structures[row.structure].append(row)
+            structures[row.structure + f" at {describe_temperature(row.temperature)}" * varied].append(row)
     for structure, own in list(structures.items())[:8]:
         yield heading(f"{structure}, on {len(own)} dies")
-        quantities = {
-            "Peak ft": ("ft", "Hz", 1),
-            "Peak fmax": ("fmax", "Hz", 1),
-            "Median fit error": ("median_error", "%", 100),
-        }
-        for title, (key, unit, factor) in quantities.items():
-            if values := {
-                (row.die[0], row.die[1]): factor * v for row in own if row.die and (v := getattr(row, key))
-            }:
+        mapped = [(row.die, _mapped(row)) for row in own if row.die]
+        for title, unit in dict.fromkeys(key for _, found in mapped for key in found):
+            if values := {(die[0], die[1]): v for die, found in mapped if (v := found.get((title, unit)))}:
                 middle = (
                     quantity(median(values.values()), unit, 3)
                     if unit != "%"

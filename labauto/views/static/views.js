@@ -115,6 +115,7 @@ class RunViews {
     const content = await this.source.load(view, this.chosen).catch((error) =>
       ({ choices: [], blocks: [{ kind: "text", tone: "error", text: error.message }] }));
     if (turn !== this.turn) return;
+    if (content.offered) for (const tab of this.tabs) tab.hidden = tab.name !== view && !content.offered.includes(tab.name);
     this.offer(content.choices);
     // A figure that is still there keeps its node, and so its zoom, as new points arrive.
     const old = this.figures;
