@@ -13,7 +13,9 @@ from labauto.twoport import Real
 
 __all__ = ["BiasPoints", "CompactModel", "OperatingPoints", "Parameter", "Process", "Stage"]
 
-Stage = Literal["oxide", "threshold", "linear", "saturation", "leakage", "temperature", "charge", "junction"]
+Stage = Literal[
+    "oxide", "threshold", "linear", "saturation", "leakage", "temperature", "charge", "junction", "network"
+]
 
 
 @dataclass(frozen=True)
@@ -25,7 +27,10 @@ class Parameter:
     low: float
     high: float
     stage: Stage
-    """The stage that first fits it. `charge` changes no current, and `junction` only the junctions."""
+    """The stage that first fits it. `charge` changes no current, and `junction` only the junctions.
+
+    `network` is for the RF elements that `card-fit` puts around a core.
+    """
     _: KW_ONLY
     log: bool = False
     """Whether it moves by factors. Both bounds are then positive."""

@@ -9,7 +9,7 @@ import numpy as np
 from labauto import Card, LabautoError, NotApplicable
 from labauto.compact import CompactModel, Parameter
 
-from . import first_look, scores
+from . import first_look, rf_fit, rf_results, rf_start, scores
 from .options import CardOptions, steered
 from .problem import Evaluator, Problem, corners
 from .scores import Comparison
@@ -27,6 +27,7 @@ class Fitted:
     errors: Mapping[Structure, Mapping[str, float]]
     bad: Mapping[Structure, str]
     """Those that the fit gave up, and why."""
+    fit_errors: rf_results.FitErrors
 
 
 class CardFitter:
@@ -46,7 +47,7 @@ class CardFitter:
             raise NotApplicable("needs drain currents of a transistor: an I-V sweep, or `id` with the traces")
         process = first_look.process(replace(family, structures=used))
         start = model.read(options.start, family.polarity) if options.start else {}
-        parameters, given = steered(model.parameters(process), start, options)
+        parameters, given = steered([*model.parameters(process), *rf_start.parameters(used)], start, options)
         nominal = given.pop("tnom") + 273.15 if "tnom" in given else family.nominal_temperature
         blank = Card(
             model.name,
@@ -54,9 +55,10 @@ class CardFitter:
             {**model.constants(process), **given},
             name=family.name,
             nominal_temperature=nominal,
-            network={"diffusion": family.diffusion},
+            network={"diffusion": family.diffusion, **rf_start.layout(used)},
         )
-        self._evaluator = Evaluator(model, blank, parameters, pool, workers, options.time_limit)
+        network = frozenset(name for name, p in parameters.items() if p.stage == "network")
+        self._evaluator = Evaluator(model, blank, parameters, pool, workers, options.time_limit, network)
         self._schedule = Schedule(family, process, used)
         self._corners = corners([s.device for s in used if s.is_transistor])
         self._solution = Solution({name: p.start for name, p in parameters.items()})
@@ -66,9 +68,13 @@ class CardFitter:
             self._take(step)
         bad = scores.outliers(self._score(self._schedule.structures)[1])
         self._schedule.structures = [s for s in self._schedule.structures if s not in bad]
-        self._take(self._schedule.last_step(self._options.iterations))
+        last = self._schedule.last_step(self._options.iterations)
+        for step in rf_fit.last_steps(last, self._schedule.structures, self._evaluator, self._solution):
+            self._take(step)
         comparisons, errors = self._score(self._family.structures)
-        return Fitted(self.card(), self._evaluator.parameters, self._solution, comparisons, errors, bad)
+        fit_errors = rf_fit.fit_errors(self._evaluator, self._solution.values, self._family.structures)
+        card = rf_results.described(self.card(), fit_errors)
+        return Fitted(card, self._evaluator.parameters, self._solution, comparisons, errors, bad, fit_errors)
 
     def _take(self, step: Step) -> None:
         known = self._evaluator.parameters

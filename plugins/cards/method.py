@@ -20,12 +20,14 @@ class CardFit(RunMethod):
     name = "card-fit"
     default = False
     live = False
+    needs = ("joint-fit",)  # the RF network starts from its elements
     priority = -200  # its parameters share names with elements, and are of no use to other methods
     headline = (
         "card_parameters",
         "median_on_error",
         "median_subthreshold_error",
         "median_cv_error",
+        "median_fit_error",
         "card_fit",
     )
     Options: ClassVar = CardOptions

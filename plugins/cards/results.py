@@ -5,6 +5,7 @@ from statistics import median
 
 from labauto import Finding, Result
 
+from . import rf_results
 from .fit import Fitted
 from .problem import position
 from .structures import Family
@@ -19,7 +20,8 @@ def findings(family: Family, fitted: Fitted) -> Iterator[Finding]:
     yield Result("card_parameters", len(card.fitted), note=f"{which}{card.model}, determined by the data")
     for name in card.fitted:
         p, value = fitted.parameters[name], solution.values[name]
-        flag = "" if 1e-3 < position(p, value) < 1 - 1e-3 else "at a bound"
+        absent = p.stage == "network" and p.low == 0 and position(p, value) < 0.5
+        flag = "" if absent or 1e-3 < position(p, value) < 1 - 1e-3 else "at a bound"
         yield Result(
             name, value, p.unit, stderr=solution.stderr.get(name), flag=flag, note=f"{which}{card.model}"
         )
@@ -27,6 +29,7 @@ def findings(family: Family, fitted: Fitted) -> Iterator[Finding]:
         note = "" if s.device.name in card.devices else "left out of the fit"
         for name, value in errors.items():
             yield Result(name, value, _UNITS.get(name, ""), device=s.device.name, note=note)
+    yield from rf_results.results(card, fitted.fit_errors, which)
     for s, cause in fitted.bad.items():
         yield Result("card_fit", 0, flag=f"left out as a bad structure: {cause}", device=s.device.name)
     for name in ("on_error", "subthreshold_error", "cv_error"):

@@ -12,6 +12,8 @@ from labauto.twoport import Real
 from . import targets
 from .first_look import noise
 from .problem import Evaluator, Values
+from .rf_bias import settled
+from .rf_network import with_wiring
 from .structures import Structure
 from .targets import ON_CURRENT, Target
 
@@ -49,13 +51,15 @@ def simulate(
     """A structure that the simulator refuses is left out."""
     ordered = sorted(structures, key=lambda s: s.device.temperature or 0)
     whole = [Whole(s, sweep) for s in ordered for sweep in s.sweeps]
-    (cores,) = evaluator.cores([values], whole) if whole else [[]]
+    network = evaluator.card(values).network
+    cores = settled(evaluator, values, [(target.structure, target.points(network)) for target in whole])
     if cores is None:
         alone = [simulate(evaluator, values, [s]) for s in structures if len(structures) > 1]
         return {s: own for found in alone for s, own in found.items()}
     found: dict[Structure, list[tuple[DcSweep, Mapping[str, Real]]]] = {s: [] for s in structures}
     for target, core in zip(whole, cores, strict=True):
-        found[target.structure].append((target.sweep, target.simulated(core)))
+        wired = with_wiring(network, target.structure.device, core)
+        found[target.structure].append((target.sweep, target.simulated(wired)))
     return dict(found)
 
 

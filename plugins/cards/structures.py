@@ -9,7 +9,7 @@ from typing import Literal
 
 import numpy as np
 
-from labauto import DcSweep, Device, Measurement, Run
+from labauto import DcSweep, Device, Measurement, Model, Run
 
 ROOM = 300.15
 _SMALL = 1e-6  # the size of the transistor that carries a junction structure, beside which it is nothing
@@ -23,6 +23,8 @@ class Structure:
     device: Device
     sweeps: Sequence[DcSweep]
     traces: Sequence[Measurement] = ()
+    models: Sequence[Model] = ()
+    """The joint fit's, of those traces."""
 
     @property
     def name(self) -> str:
@@ -105,7 +107,7 @@ def _structures(run: Run, refused: dict[str, str]) -> Iterator[Structure]:
         elif lacking := [key for key in ("gate_length", "finger_width") if not getattr(device, key)]:
             refused[name] = f"it lacks {' and '.join(lacking)}; give that in the plan or index.csv"
         else:
-            yield Structure(device, sweeps, traces)
+            yield Structure(device, sweeps, traces, run.findings(name).models if traces else ())
 
 
 def _polarity(structure: Structure) -> Literal["n", "p"] | None:
@@ -143,7 +145,13 @@ def _family(name: str, polarity: Literal["n", "p"], structures: list[Structure])
 def completed(device: Device, diffusion: float) -> Device:
     """With what it does not give as the card's subcircuit assumes it."""
     width, (drains, sources) = device.finger_width or _SMALL, junction_counts(device.fingers or 1)
-    assumed = {"gate_length": _SMALL, "finger_width": _SMALL, "fingers": 1, "multiplier": 1, "temperature": ROOM}
+    assumed = {
+        "gate_length": _SMALL,
+        "finger_width": _SMALL,
+        "fingers": 1,
+        "multiplier": 1,
+        "temperature": ROOM,
+    }
     assumed |= {"drain_area": drains * width * diffusion, "drain_perimeter": 2 * drains * (width + diffusion)}
     assumed |= {
         "source_area": sources * width * diffusion,

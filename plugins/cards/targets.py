@@ -12,6 +12,7 @@ from labauto.compact import BiasPoints, OperatingPoints
 from labauto.twoport import Real
 
 from .first_look import noise
+from .rf_network import core_volts, with_wiring
 from .structures import Structure
 
 ON_CURRENT = 1e-6  # for each square
@@ -77,7 +78,8 @@ class Currents(Target):
         return np.concatenate(parts)
 
     def points(self, network: Mapping[str, float]) -> BiasPoints:
-        return BiasPoints(self.structure.device, self.table.volts)
+        device = self.structure.device
+        return BiasPoints(device, core_volts(network, device, self.table.volts, self.table.values["id"]))
 
     def residuals(self, core: OperatingPoints, network: Mapping[str, float]) -> Real:
         return self._scaled({name: core.current[:, k] for name, k in _COLUMNS.items()}) - self._measured
@@ -105,7 +107,7 @@ class Capacitances(Target):
         return BiasPoints(self.structure.device, self.table.volts, small_signal=True)
 
     def residuals(self, core: OperatingPoints, network: Mapping[str, float]) -> Real:
-        measured = self.table.values[self.quantity]
+        measured, core = self.table.values[self.quantity], with_wiring(network, self.structure.device, core)
         scale = np.maximum(abs(measured), 0.2 * abs(measured).max())
         return _CV_WEIGHT * (metered(core, self.quantity) - measured) / scale
 
@@ -129,7 +131,9 @@ def usable_curves(structure: Structure, floor: float) -> list[DcSweep]:
     found = []
     for sweep in (sweep for sweep in structure.sweeps if "id" in sweep.values):
         drain = sweep.values["id"]
-        if (keep := (drain * sweep.vds > 0) & (abs(drain) > max(_ABOVE_NOISE * floor, _NEGLIGIBLE / 3))).any():
+        if (
+            keep := (drain * sweep.vds > 0) & (abs(drain) > max(_ABOVE_NOISE * floor, _NEGLIGIBLE / 3))
+        ).any():
             transfer, output = sweep.where(keep).curves("vgs", 1), sweep.where(keep).curves("vds", 1)
             # A grid that is fine both ways gives both kinds of slope.
             both = max(len(transfer), len(output)) * 6 <= keep.sum() and len(np.unique(sweep.vbs)) == 1

@@ -1,0 +1,106 @@
+"""S-parameters in a card's fit: their misfit, the stages that take them, and the errors of the finished card."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from labauto import Measurement
+from labauto.compact import BiasPoints, OperatingPoints, Stage
+from labauto.twoport import Real, fit_error
+
+from .problem import Evaluator, Values
+from .rf_bias import settled
+from .rf_network import core_volts, s_parameters
+from .solver import Solution
+from .stages import Step
+from .structures import Structure
+from .targets import Target, spread
+
+_TRACES = 96  # in a fit, since each costs the simulator as much as a whole I-V curve
+_LEAST_TRACES = 8  # of one structure
+_FREQUENCIES = 6
+_WEIGHT = 3.0
+
+
+def _pins(structure: Structure, traces: Sequence[Measurement], small_signal: bool) -> BiasPoints:
+    return BiasPoints(structure.device, np.array([[v or 0.0 for v in m.bias] for m in traces]), small_signal)
+
+
+class Traces(Target):
+    """A few frequencies of each trace. The residuals' norm is in proportion to the fit error."""
+
+    def __init__(
+        self, structure: Structure, traces: Sequence[Measurement], drain: Real, rng: np.random.Generator
+    ) -> None:
+        self.structure, self._pins, self._drain = structure, _pins(structure, traces, True), drain
+        chosen = [(m, spread(len(m.omega), _FREQUENCIES, rng)) for m in traces]
+        self._owner = np.repeat(np.arange(len(traces)), [len(own) for _, own in chosen])
+        self._omega = np.concatenate([m.omega[own] for m, own in chosen])
+        self._measured = np.concatenate([m.s[own] for m, own in chosen])
+        sizes = np.array([np.sqrt(np.mean(abs(m.s) ** 2)) for m in traces])
+        self._weights = _WEIGHT / sizes[self._owner, None, None]
+
+    def points(self, network: Mapping[str, float]) -> BiasPoints:
+        return replace(
+            self._pins, volts=core_volts(network, self._pins.device, self._pins.volts, self._drain)
+        )
+
+    def residuals(self, core: OperatingPoints, network: Mapping[str, float]) -> Real:
+        s = s_parameters(network, self._pins.device, core, self._owner, self._omega)
+        return (self._weights * (s - self._measured)).ravel().view(float)
+
+
+def last_steps(
+    last: Step, structures: Sequence[Structure], evaluator: Evaluator, solution: Solution
+) -> Iterator[Step]:
+    """What takes the place of the step `last`, once the card has the DC currents."""
+    if not (traces := _targets([s for s in structures if s.traces], evaluator, solution.values)):
+        yield last
+        return
+    # Structures that are only junctions show those better than a transistor's traces do.
+    known = any(s.device.labels.get("kind") == "junction" for s in structures)
+    stages: tuple[Stage, ...] = ("charge", "network") if known else ("charge", "network", "junction")
+    targets = [*last.targets, *traces]
+    yield Step("S-parameters", stages, targets, min(last.iterations, 4), 0.05)
+    yield replace(last, stages=(*last.stages, *stages), targets=targets, enough=max(last.enough, 0.02))
+
+
+def _targets(structures: Sequence[Structure], evaluator: Evaluator, values: Values) -> list[Traces]:
+    rng, count = np.random.default_rng(0), max(_TRACES // max(len(structures), 1), _LEAST_TRACES)
+    chosen = {s: _spread_over_bias(s.traces, count) for s in structures}
+    lacking = [s for s, traces in chosen.items() if any(m.id is None for m in traces)]
+    cores = settled(evaluator, values, [(s, _pins(s, chosen[s], False)) for s in lacking])
+    drains = {s: core.current[:, 1] for s, core in zip(lacking, cores or (), strict=False)}
+    return [
+        Traces(s, traces, drains.get(s, np.array([m.id or 0.0 for m in traces])), rng)
+        for s, traces in chosen.items()
+    ]
+
+
+def _spread_over_bias(traces: Sequence[Measurement], count: int) -> list[Measurement]:
+    """Each next one is the farthest from those before it, so no stride can miss a whole row of a grid."""
+    if len(traces) <= count:
+        return list(traces)
+    volts = np.array([[v or 0.0 for v in m.bias] for m in traces])
+    volts = volts / np.maximum(np.ptp(volts, axis=0), 1e-3)
+    distance, chosen = np.full(len(traces), np.inf), []
+    for _ in range(count):
+        chosen.append(k := int(np.argmax(distance)))
+        distance = np.minimum(distance, np.linalg.norm(volts - volts[k], axis=1))
+        distance[k] = -1
+    return [traces[k] for k in sorted(chosen)]
+
+
+def fit_errors(
+    evaluator: Evaluator, values: Values, structures: Sequence[Structure]
+) -> dict[Structure, list[float]]:
+    """For every trace, at all its frequencies. A structure that the simulator refuses is left out."""
+    network, found = evaluator.card(values).network, {}
+    for s in (s for s in structures if s.traces):
+        for core in settled(evaluator, values, [(s, _pins(s, s.traces, True))]) or ():
+            found[s] = [
+                fit_error(s_parameters(network, s.device, core, np.full(len(m.omega), k), m.omega), m.s)
+                for k, m in enumerate(s.traces)
+            ]
+    return found
