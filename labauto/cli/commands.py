@@ -177,7 +177,8 @@ def extract(
     ] = None,
     band: Annotated[str | None, typer.Option(metavar="START:STOP", help="To fit, like 1GHz:20GHz.")] = None,
     drop: Annotated[
-        list[str] | None, typer.Option(metavar="BIAS", help="Like vgs=0,vds=1.2. Repeatable.")
+        list[str] | None,
+        typer.Option(metavar="WHAT", help="Like vgs=0,vds=1.2 or structure=L130. Repeatable."),
     ] = None,
     device: Annotated[str | None, typer.Option(metavar="NAME", help="Take only this device.")] = None,
     refit: Annotated[bool | None, typer.Option("--refit/--afresh", help=_REFIT, show_default=False)] = None,

@@ -12,6 +12,7 @@ from pydantic import (
     Field,
     StringConstraints,
     ValidationError,
+    field_serializer,
     model_validator,
 )
 
@@ -88,6 +89,11 @@ class Device(Settings):
     source_area: Area | None = None
     drain_perimeter: _Perimeter | None = None
     source_perimeter: _Perimeter | None = None
+
+    @field_serializer("temperature")
+    def _readable_again(self, kelvins: float | None) -> float | str | None:
+        """A cryostat's temperature could not be read back without its unit, as it might be in °C."""
+        return f"{kelvins} K" if kelvins and kelvins < 210 else kelvins
 
     @model_validator(mode="after")
     def _can_exist(self) -> Self:

@@ -1,5 +1,6 @@
 """Where and how warm a trace was measured, as its labels state it. A dummy should share these with its device."""
 
+import math
 import re
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -76,15 +77,23 @@ def _plain(name: str) -> str:
     return re.sub(r"^(wafer|w|die)?[ _#]*0*(?=\d)|\.0+$", "", name.lower())
 
 
+def same_temperature(first: float, second: float) -> bool:
+    """Within 3 K in a room, and closer in a cryostat."""
+    return math.isclose(first, second, rel_tol=0.01)
+
+
 def kelvins_in(labels: Mapping[str, str]) -> float | None:
-    found = Conditions.of(labels).temperature
+    # A `t` without a unit may as well be a time or a thickness.
+    found = Conditions.of(
+        {k: v for k, v in labels.items() if k.lower() != "t" or _UNIT.search(v)}
+    ).temperature
     return found.likely_kelvins() if found else None
 
 
 def _temperature(labels: Mapping[str, str]) -> Temperature | None:
     for key, text in labels.items():
         if _TEMPERATURE.fullmatch(key) and (
-            number := re.match(r"[-+]?\d+([.,]\d+)?(e[-+]?\d\d?)?", text, re.I)
+            number := re.match(r"[-+]?\d+([.,]\d+)?(e[-+]?\d\d?)?", re.sub(r"^[m−](?=\d)", "-", text), re.I)
         ):
             unit = _UNIT.search(text) or _UNIT.search(key)
             return Temperature(float(number[0].replace(",", ".")), unit[1].upper() if unit else "")

@@ -11,12 +11,22 @@ from typing import Any, NamedTuple
 
 from labauto.data.dc_sweep import DcSweep
 from labauto.data.measurement import Bias, Device
-from labauto.importing.conditions import kelvins_in
-from labauto.importing.filename_parser import die_in
+from labauto.errors import InputError
+from labauto.importing.device_labels import JUNCTION_SIZES, stated_by
+from labauto.importing.filename_parser import die_in, split_die
 from labauto.importing.index_csv import Entry
-from labauto.importing.metadata import GEOMETRY, MetadataMerger, PathInfo, agree, die_and_structure
-from labauto.importing.structure_names import kelvins_by_name, polarity_by_name, structure_name
-from labauto.settings import validate
+from labauto.importing.metadata import (
+    GEOMETRY,
+    MetadataMerger,
+    PathInfo,
+    agree,
+    checked_device,
+    die_and_structure,
+)
+from labauto.importing.structure_names import at_temperature, sizes_by_name, structure_name
+from labauto.units import format_quantity
+
+_UNSTATED = "unstated"  # the label in which a reader lists the voltages that its file does not give
 
 
 class _Place(NamedTuple):
@@ -29,7 +39,7 @@ class _Place(NamedTuple):
     die: str
 
 
-@dataclass
+@dataclass(eq=False)
 class _Structure:
     """At one temperature."""
 
@@ -39,9 +49,44 @@ class _Structure:
     labels: dict[str, str]
     sweeps: list[DcSweep] = field(default_factory=list)
 
-    def differences(self, geometry: Mapping[str, Any]) -> list[str]:
-        known = self.geometry
-        return [key for key, value in geometry.items() if key in known and not agree(key, value, known[key])]
+
+def _fits(first: Mapping[str, Any], second: Mapping[str, Any]) -> bool:
+    return all(agree(key, value, second[key]) for key, value in first.items() if key in second)
+
+
+def _folders(names: Sequence[str]) -> tuple[str, ...]:
+    """Without those that only sort the files by measurement or temperature."""
+    return tuple(name for folder in names if (name := structure_name(folder).structure))
+
+
+def _claim(known: Mapping[str, Any], fingers: int | None) -> dict[str, Any]:
+    """As in a netlist, W is the width of all fingers, and M counts transistors in parallel."""
+    claim = {key: known.get(key) for key in GEOMETRY}
+    claim["multiplier"] = claim["multiplier"] or known.get("m")
+    if known.get("width") and not claim["finger_width"]:
+        claim["finger_width"] = float(f"{known['width'] / (claim['fingers'] or fingers or 1):.12g}")
+    return claim
+
+
+def _known(device: Device) -> dict[str, Any]:
+    return {key: value for key in GEOMETRY if (value := getattr(device, key)) is not None}
+
+
+def _in_all(geometry: Mapping[str, Any]) -> dict[str, Any]:
+    """With the transistors in parallel counted as more fingers, as a trace's device has them."""
+    copies = geometry.get("multiplier", 1)
+    return {
+        key: value * copies if key in ("fingers", *JUNCTION_SIZES) else value
+        for key, value in geometry.items()
+        if key != "multiplier"
+    }
+
+
+def _sizes(geometry: Mapping[str, Any]) -> str:
+    sizes = {"L": geometry.get("gate_length"), "Wf": geometry.get("finger_width")}
+    words = [symbol + format_quantity(size, "m").replace(" ", "") for symbol, size in sizes.items() if size]
+    counts = {"nf": geometry.get("fingers", 1), "m": geometry.get("multiplier", 1)}
+    return "_".join(words + [f"{symbol}{count}" for symbol, count in counts.items() if count > 1])
 
 
 class DcDevices:
@@ -53,40 +98,81 @@ class DcDevices:
     def add(
         self, entry: Entry, info: PathInfo, sweeps: Sequence[DcSweep], constant: Mapping[str, str], owner: str
     ) -> None:
-        """Those of one file."""
-        folders = tuple(name for folder in info.folders if (name := structure_name(folder).structure))
-        own, kind = (entry.device.name, "") if entry.named else structure_name(info.reading.rest)
-        names = (entry.path.stem, *reversed(info.folders), *entry.path.absolute().parts[-2:-1])
-        by_name = info.reading.values | {"polarity": polarity_by_name(kind or own, *folders)}
-        by_name["temperature"] = kelvins_in(info.reading.labels) or kelvins_by_name(*names)
+        """Those of one file: all of them, or none if it raises."""
+        rest = info.reading.rest
+        for key in ("setup", "temperature"):  # a pattern's fields are a part of the name
+            if text := info.reading.labels.get(key):
+                rest = f"_{rest}_".replace(f"_{text}_", "_").replace(f"_{text.split()[0]}_", "_").strip("_")
+        own, kind = (entry.device.name, "") if entry.named else structure_name(rest)
+        folders = _folders(info.folders)
+        if not own:
+            own, folders = (folders[-1], folders[:-1]) if folders else ("", ())
         stated = dict(entry.labels)
-        flag = stated.pop("flag", "")
-        for key in Bias._fields:
-            self._metadata.sources.setdefault(key, set()).add("the file")
+        flag, kind = stated.pop("flag", ""), stated.get("type", kind)
+        by_name = info.reading.values | sizes_by_name("/".join(reversed(info.names))) | info.stated
+        by_index = stated_by({**constant, **stated}) | _known(entry.device)
+        # Without a number of fingers, it is no question whose width a name gives.
+        warnings = {k: v for k, v in info.reading.warnings.items() if k not in ("finger_width", *by_name)}
+        info = replace(
+            info,
+            reading=replace(
+                info.reading, warnings=info.reading.warnings if by_name.get("fingers") else warnings
+            ),
+        )
+        # What has become a field of the device, or tells one of its files from another, is no label of it.
+        common = {
+            k: v
+            for k, v in {**info.reading.labels, **constant}.items()
+            if k != "setup" and not stated_by({k: v})
+        }
+        found = []
         for sweep in sweeps:
-            claims = {
-                "index": dict(entry.device) | {"temperature": entry.device.temperature or kelvins_in(stated)},
-                "file": dict(sweep.device)
-                | {"temperature": sweep.device.temperature or kelvins_in(sweep.labels)},
-                "name": by_name,
-            }
-            claims = {source: {key: claim.get(key) for key in GEOMETRY} for source, claim in claims.items()}
-            geometry = self._metadata.merge(entry.path, claims, info)
-            labels = {**sweep.device.labels, **info.reading.labels, **constant} | (
-                {"type": kind} if kind else {}
+            by_file = stated_by(sweep.labels) | _known(sweep.device)
+            if sweep.device.labels.get("kind") == "junction":
+                by_file.pop("width", None)  # the reader has left out what is only a placeholder
+            claims = {"index": by_index, "file": by_file, "name": by_name}
+            fingers = next((known["fingers"] for known in claims.values() if known.get("fingers")), None)
+            geometry = self._metadata.merge(
+                entry.path, {s: _claim(c, fingers) for s, c in claims.items()}, info
             )
+            checked_device("device", geometry, {}, entry.path)
+            labels = {**sweep.device.labels, **common} | ({"type": kind} if kind else {})
             merged = {**info.reading.labels, **sweep.labels, **stated}
-            name = own if sweep.device.name == "device" or entry.named else sweep.device.name
+            name = own if sweep.device.name == "device" else sweep.device.name
+            if entry.named:
+                name = f"{own} {name}" if len({s.device.name for s in sweeps}) > 1 else own
             place = _Place(owner, folders, kind, name, die_in(labels) or die_in(merged))
-            structure = self._structure(place, entry.path, geometry, labels)
-            structure.sweeps.append(replace(sweep, labels=merged, flag=sweep.flag or flag))
+            volts = self._voltages(entry, info, merged.pop(_UNSTATED, "").split())
+            found.append(
+                (place, geometry, labels, replace(sweep, labels=merged, flag=sweep.flag or flag, **volts))
+            )
+        for place, geometry, labels, sweep in found:
+            self._structure(place, entry.path, geometry, labels).sweeps.append(sweep)
+        self._metadata.sources.setdefault("vgs", set()).add("the file")
+
+    def _voltages(self, entry: Entry, info: PathInfo, unstated: Sequence[str]) -> dict[str, Any]:
+        """Those that were held during a sweep, and are only in the index or the name."""
+        claims = {"index": entry.bias._asdict(), "name": info.reading.values}
+        wanted = [key for key in Bias._fields if key in unstated or f"{key}=0" in unstated]
+        volts = self._metadata.merge(
+            entry.path, {s: {k: c.get(k) for k in wanted} for s, c in claims.items()}, info
+        )
+        if lacking := [key for key in unstated if key in Bias._fields and key not in volts]:
+            symbol = lacking[0].capitalize()
+            raise InputError(
+                f"{entry.path}: {symbol} is not known; give it in a column, in a comment such as "
+                f"'# {symbol} = 0.5 V', in the name, as in '_{symbol}0p5', or in an index"
+            )
+        return volts
 
     def _structure(
         self, place: _Place, path: Path, geometry: dict[str, Any], labels: dict[str, str]
     ) -> _Structure:
         alike = self._structures.setdefault(place, [])
-        for structure in alike:
-            if not structure.differences(geometry):
+        # Data at no stated temperature are more likely the room's than any other's.
+        for structure in sorted(alike, key=lambda s: abs(s.geometry.get("temperature", 300) - 300)):
+            both = (geometry.get("temperature", 300.0), structure.geometry.get("temperature", 300.0))
+            if _fits(geometry, structure.geometry) and agree("temperature", *both):
                 structure.geometry = geometry | structure.geometry
                 structure.labels = labels | structure.labels
                 return structure
@@ -94,23 +180,86 @@ class DcDevices:
         return alike[-1]
 
     def close(self) -> None:
-        devices = self._metadata.devices
+        """Joins each structure to the device that has its traces, or else names it."""
         structures = [structure for alike in self._structures.values() for structure in alike]
-        kelvins = [s.geometry["temperature"] for s in structures if "temperature" in s.geometry]
-        several = bool(kelvins) and not agree("temperature", min(kelvins), max(kelvins))
-        types = len({structure.place.type for structure in structures}) > 1
+        if not structures:
+            return
+        devices, partners = self._metadata.devices, self._partners()
+        everything = [*map(_known, devices.values()), *(structure.geometry for structure in structures)]
+        several = _at_several_temperatures(everything)
+        types = len({structure.place.type for structure in structures if not structure.place.owner}) > 1
+        names = {}
         for structure in structures:
-            place, geometry = structure.place, structure.geometry
-            own = place.name or "device"
-            folders = [*place.folders, *[place.type] * bool(types and place.type)]
-            die, plain = die_and_structure(list(place.folders), structure.labels.get("structure", own))
-            die = place.die or die
-            labels = structure.labels | {"structure": plain} | ({"die": die} if die else {})
-            suffix = f"_{geometry['temperature']:.0f}K" if several and "temperature" in geometry else ""
-            name = wanted = ("/".join([*folders, own]) + suffix)[-180:]
-            count = 1
-            while name in devices:
-                name = f"{wanted} ({(count := count + 1)})"
-            device = validate(Device, {"name": name, **geometry, "labels": labels}, str(structure.path))
-            devices[name] = device
-            self.sweeps += [replace(sweep, device=device) for sweep in structure.sweeps]
+            if name := self._partner(structure, partners):
+                added = _in_all(structure.geometry) if devices[name].fingers else structure.geometry
+                added = {key: value for key, value in added.items() if getattr(devices[name], key) is None}
+                labels = {key: text for key, text in structure.labels.items() if key == "type"} | devices[
+                    name
+                ].labels
+                devices[name] = devices[name].model_copy(update=added | {"labels": labels})
+            else:
+                name = self._new_device(structure, several, types)
+            names[structure] = name
+        self.sweeps = [replace(sweep, device=devices[names[s]]) for s in structures for sweep in s.sweeps]
+
+    def _partners(self) -> dict[object, list[str]]:
+        """The devices that have traces: by their file, by their structure, and by their folder."""
+        found: dict[object, list[str]] = {}
+        for name, origin in self._metadata.origins.items():
+            folders = _folders(origin.folders)
+            own = origin.name if origin.owner else structure_name(origin.name).structure
+            if not own and folders:
+                own, folders = folders[-1], folders[:-1]
+            for key in dict.fromkeys(
+                [origin.path, (origin.owner, folders, own), ("", (*folders, own)), ("", folders)]
+            ):
+                found.setdefault(key, []).append(name)
+        return found
+
+    def _partner(self, structure: _Structure, partners: Mapping[object, list[str]]) -> str:
+        """Empty unless just one device can be meant."""
+        place, own = structure.place, _in_all(structure.geometry)
+        keys: list[object] = [structure.path, (place.owner, place.folders, place.name)]
+        # A file with a name such as `idvg` belongs to the only device in its folder.
+        if not place.owner and not structure_name(structure.path.stem).structure:
+            keys.append(("", (*place.folders, *[place.name] * bool(place.name))))
+        for key in keys:
+            devices = (self._metadata.devices[name] for name in partners.get(key, ()))
+            fitting = [
+                device.name
+                for device in devices
+                if _fits(own, _in_all(_known(device)))
+                and agree("temperature", own.get("temperature", 300.0), device.temperature or 300.0)
+                and (not place.die or device.labels.get("die", place.die) == place.die)
+            ]
+            if fitting:
+                return fitting[0] if len(fitting) == 1 else ""
+        return ""
+
+    def _new_device(self, structure: _Structure, several: bool, types: bool) -> str:
+        place, geometry, devices = structure.place, dict(structure.geometry), self._metadata.devices
+        alike = [other.geometry for other in self._structures[place]]
+        own = place.name or structure_name(structure.path.absolute().parent.name).structure or "device"
+        if len(set(map(_sizes, alike)) - {""}) > 1:
+            own = f"{own}_{_sizes(geometry)}".rstrip("_")
+        die, plain = die_and_structure(list(place.folders), structure.labels.get("structure", own))
+        prefix = [*place.folders, *[place.type] * bool(types and place.type and not place.owner)]
+        if place.die and place.die not in (die, split_die(own)[0]) and not place.owner:
+            prefix.append(place.die)
+        labels = structure.labels | {"structure": plain} | ({"die": die} if (die := place.die or die) else {})
+        name = "/".join([*prefix, own])[-170:]
+        # An index has chosen its names, so they stay unless they must be told apart.
+        if _at_several_temperatures(alike) if place.owner else several:
+            name = at_temperature(name, geometry.get("temperature"))
+        wanted, count = name, 1
+        while name in devices:
+            name = f"{wanted} ({(count := count + 1)})"
+        if "finger_width" in geometry:
+            geometry.setdefault("fingers", 1)
+        devices[name] = checked_device(name, geometry, labels, structure.path)
+        return name
+
+
+def _at_several_temperatures(geometries: Sequence[Mapping[str, Any]]) -> bool:
+    kelvins = [geometry["temperature"] for geometry in geometries if "temperature" in geometry]
+    return bool(kelvins) and not agree("temperature", min(kelvins), max(kelvins))

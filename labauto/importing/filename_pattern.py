@@ -55,6 +55,9 @@ class Pattern:
         known = [*_UNITS, "device"]
         if name not in known and (close := get_close_matches(name.lower(), known, n=1, cutoff=0.82)):
             raise self._error(f"{piece} is not known; did you mean {{{close[0]}}}")
+        if name == "temperature" and unit.lstrip("°").upper() in ("C", "K"):
+            self._fields.append((name, 1, unit.lstrip("°").upper()))
+            return "([^|]+?)"
         if unit and not _UNITS.get(name):
             raise self._error(f"{name} takes no unit")
         try:
@@ -86,7 +89,7 @@ class Pattern:
                 if _UNITS[name] in ("V", "A") and name in reading.values:
                     continue
             elif name not in ("", "device"):
-                reading.labels[name] = text
+                reading.labels[name] = f"{text} {unit}" if unit and text[-1].isdigit() else text
             if text and name.lower() not in ("die", "x", "y"):
                 own.append(_SYMBOLS.get(name, "") + text)
         if ("x" in reading.labels) != ("y" in reading.labels):

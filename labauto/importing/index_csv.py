@@ -7,9 +7,10 @@ from pathlib import Path
 
 from labauto.data.measurement import FIN_DIMENSIONS, Bias, Device, Role
 from labauto.errors import InputError
-from labauto.importing.conditions import LOT, WAFER
+from labauto.importing.conditions import LOT, WAFER, kelvins_in, same_temperature
 from labauto.importing.device_labels import FROM_LABELS
 from labauto.importing.filename_parser import die_in
+from labauto.importing.structure_names import at_temperature
 from labauto.settings import validate
 from labauto.tables import Row, find_table, split_unit
 from labauto.textfiles import DataFile, read_bytes
@@ -127,7 +128,8 @@ def read_index(path: Path) -> Index:
             "apart; give the biases of one transistor the same `device`",
             unnamed[0].line,
         )
-    return Index(_one_geometry_each(file, _one_die_each(file, list(entries.values()))), file.warnings)
+    devices = _one_geometry_each(file, _one_die_each(file, list(entries.values())))
+    return Index(_one_temperature_each(file, devices), file.warnings)
 
 
 def _column(heading: str) -> _Column:
@@ -286,7 +288,7 @@ def _locate(folder: Path, name: str) -> Path:
 
 
 def _one_die_each(file: DataFile, entries: list[Entry]) -> list[Entry]:
-    """Rows of one name on several dies or wafers are several devices, and a device has one set of dummies."""
+    """Rows of one name on several dies or wafers are several devices."""
 
     # A lot that is the same for all is often written on the first row only.
     lots = {pair for entry in entries for pair in entry.labels if LOT.fullmatch(pair[0])}
@@ -300,7 +302,6 @@ def _one_die_each(file: DataFile, entries: list[Entry]) -> list[Entry]:
     for entry in entries:
         places.setdefault(entry.device.name, set()).add(place(entry))
     parted = []
-    dummies: dict[str, dict[Role, Path]] = {}
     for entry in entries:
         name = entry.device.name
         if entry.named and len(places[name] - {""}) > 1:
@@ -308,12 +309,43 @@ def _one_die_each(file: DataFile, entries: list[Entry]) -> list[Entry]:
                 raise file.error(f"device {name} is on several dies; say on which this file is", entry.line)
             device = entry.device.model_copy(update={"name": f"{place(entry)}/{name}"[-200:]})
             entry = replace(entry, device=device, labels=(("structure", name), *entry.labels))
-        for role, path in entry.dummies if entry.named else ():
-            if dummies.setdefault(entry.device.name, {}).setdefault(role, path) != path:
-                raise file.error(f"device {name} has another {role} on an earlier line", entry.line)
         parted.append(entry)
-    shared = {name: tuple(own.items()) for name, own in dummies.items()}
-    return [replace(e, dummies=shared.get(e.device.name, ())) if e.named else e for e in parted]
+    return parted
+
+
+def _one_temperature_each(file: DataFile, entries: list[Entry]) -> list[Entry]:
+    """Rows of one name at several temperatures are several devices, and a device has one set of dummies."""
+    levels: dict[str, list[float]] = {}
+    own: dict[Path, float] = {}
+    for entry in entries:
+        if entry.named and (kelvins := kelvins_in(dict(entry.labels))):
+            known = levels.setdefault(entry.device.name, [])
+            if not any(same_temperature(kelvins, level) for level in known):
+                known.append(kelvins)
+            own[entry.path] = next(level for level in known if same_temperature(kelvins, level))
+    dummies: dict[tuple[str, float | None], dict[Role, Path]] = {}
+    usual: dict[str, dict[Role, Path]] = {}  # for the temperatures that name none
+
+    def key(entry: Entry) -> tuple[str, float | None]:
+        return entry.device.name, own.get(entry.path) if len(levels.get(entry.device.name, ())) > 1 else None
+
+    for entry in entries:
+        for role, path in entry.dummies if entry.named else ():
+            usual.setdefault(entry.device.name, {}).setdefault(role, path)
+            if dummies.setdefault(key(entry), {}).setdefault(role, path) != path:
+                name = dict(entry.labels).get("structure", entry.device.name)
+                raise file.error(f"device {name} has another {role} on an earlier line", entry.line)
+    parted = []
+    for entry in entries:
+        name, kelvins = key(entry)
+        if entry.named:
+            entry = replace(entry, dummies=tuple((usual.get(name, {}) | dummies.get(key(entry), {})).items()))
+        if entry.named and kelvins:
+            device = entry.device.model_copy(update={"name": at_temperature(name[-190:], kelvins)})
+            labels = tuple(({"structure": name} | dict(entry.labels)).items())
+            entry = replace(entry, device=device, labels=labels)
+        parted.append(entry)
+    return parted
 
 
 def _one_geometry_each(file: DataFile, entries: list[Entry]) -> list[Entry]:

@@ -6,14 +6,21 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from labauto.data.measurement import Bias, Device, Measurement
 from labauto.errors import InputError
-from labauto.importing.conditions import Conditions, Temperature
+from labauto.importing.conditions import same_temperature
+from labauto.importing.device_labels import FROM_LABELS, JUNCTION_SIZES, stated_by
 from labauto.importing.filename_parser import ParsedName, die_in, read_name, split_die, words
 from labauto.importing.filename_pattern import Pattern
 from labauto.importing.index_csv import Entry
+from labauto.importing.structure_names import (
+    at_temperature,
+    kelvins_by_name,
+    polarity_by_name,
+    without_temperature,
+)
 from labauto.settings import validate
 from labauto.store.database import Note
 
@@ -32,6 +39,7 @@ _DIE_FOLDER = re.compile(r"(die|chip|site|reticle)(?![a-z]{2})", re.IGNORECASE)
 _NO_DIE = re.compile(
     r"wafer|lot|w\d+$|[np](mos|fet)|(t|temp)?[_=]?[-m]?\d+_?(deg)?[ck]$|t(emp)?[_=]?[-m]?\d", re.IGNORECASE
 )
+_SWEPT_TEMPERATURE = re.compile(r"(?i)t(emp[^=]*|_?amb|_?chuck)?=[^=]*$")  # as a reader names such a device
 _MAX_OF_A_KIND = 5
 _SURELY_MILLIVOLTS = 100
 
@@ -46,6 +54,10 @@ class PathInfo:
     die: str = ""
     """From a folder above those."""
     source: str = "names"
+    stated: dict[str, Any] = field(default_factory=dict)
+    """Temperature, polarity and the like."""
+    names: Sequence[str] = ()
+    """Of the file, and of its folders from the nearest."""
 
     @property
     def words(self) -> frozenset[str]:
@@ -72,7 +84,25 @@ def path_info(path: Path, above: Sequence[str], below: Sequence[str], pattern: P
     if not own.rest:
         own.rest = apart.pop() if apart else shared[-1] if shared else "device"
     die = next(filter(None, (split_die(name)[0] for name in reversed(shared))), "")
-    return PathInfo(own, apart, die, "the pattern" if pattern else "names")
+    names = (path.stem, *reversed([*above, *below]))
+    polarity = next(filter(None, map(polarity_by_name, names)), None)
+    stated = {
+        key: value
+        for key, value in (("temperature", kelvins_by_name(*names)), ("polarity", polarity))
+        if value
+    }
+    return PathInfo(
+        own, apart, die, "the pattern" if pattern else "names", stated | stated_by(own.labels), names
+    )
+
+
+class Origin(NamedTuple):
+    """Where a device's first trace was found, and under what name."""
+
+    path: Path
+    owner: str
+    folders: Sequence[str]
+    name: str
 
 
 def die_and_structure(folders: list[str], own: str) -> tuple[str, str]:
@@ -108,8 +138,15 @@ def agree(key: str, first: Any, second: Any) -> bool:
     """A name gives the current that was aimed at, and the file the one that flowed."""
     if isinstance(first, str):
         return bool(first == second)
-    relative = {"id": 0.05, "ig": 0.05, "temperature": 0.01}.get(key, 1e-3)
+    if key == "temperature":
+        return same_temperature(first, second)
+    relative = 0.05 if key in ("id", "ig") else 1e-3
     return math.isclose(first, second, rel_tol=relative, abs_tol=0 if key.endswith("_area") else 1e-12)
+
+
+def checked_device(name: str, geometry: Mapping[str, Any], labels: Mapping[str, str], path: Path) -> Device:
+    kelvins = {"temperature": f"{geometry['temperature']} K"} if "temperature" in geometry else {}
+    return validate(Device, {"name": name, **geometry, **kelvins, "labels": labels}, str(path))
 
 
 def shown(value: Any) -> str:
@@ -122,8 +159,9 @@ class MetadataMerger:
     devices: dict[str, Device] = field(default_factory=dict)
     sources: dict[str, set[str]] = field(default_factory=dict)
     """By quantity, where its values came from."""
-    _names: dict[tuple[str, ...], str] = field(default_factory=dict)
-    _temperatures: dict[str, Temperature] = field(default_factory=dict)
+    origins: dict[str, Origin] = field(default_factory=dict)
+    _names: dict[tuple[str, ...], list[str]] = field(default_factory=dict)
+    """Of one structure's devices, at each of its temperatures."""
     _counts: Counter[str] = field(default_factory=Counter)
     _said: dict[str, set[str]] = field(default_factory=dict)
 
@@ -198,7 +236,6 @@ class MetadataMerger:
             key = (trace.device.name, *(getattr(trace.device, name) for name in GEOMETRY), die_in(merged))
             if key not in devices:
                 devices[key] = self._device(entry, info, trace, several, constant, owner)
-                self._compare_temperature(entry.path, devices[key].name, merged)
             described.append(
                 replace(
                     trace,
@@ -212,12 +249,9 @@ class MetadataMerger:
             )
         return described
 
-    def _compare_temperature(self, path: Path, device: str, labels: Mapping[str, str]) -> None:
-        own = Conditions.of(labels).temperature
-        if own and not own.agrees_with(first := self._temperatures.setdefault(device, own)):
-            both = f"{first.degrees:g} and {own.degrees:g}"
-            text = f"{device} joins the temperatures {both}; give each a device name of its own"
-            self.warn("a device joins temperatures", path, text)
+    def _may_be_at(self, name: str, kelvins: float | None) -> bool:
+        own = self.devices[name].temperature
+        return not (own and kelvins) or same_temperature(own, kelvins)
 
     def _device(
         self,
@@ -228,10 +262,13 @@ class MetadataMerger:
         constant: Mapping[str, str],
         owner: str,
     ) -> Device:
+        by_index, by_file = stated_by({**constant, **dict(entry.labels)}), stated_by(trace.labels)
+        if "MAIN.M" in trace.labels:  # the reader has counted the transistors in parallel as more fingers
+            by_file |= {key: by_file[key] * by_file.get("m", 1) for key in JUNCTION_SIZES if key in by_file}
         claims = {
-            "index": {key: getattr(entry.device, key) for key in GEOMETRY},
-            "file": {key: getattr(trace.device, key) for key in GEOMETRY},
-            "name": {key: info.reading.values.get(key) for key in GEOMETRY},
+            "index": {key: getattr(entry.device, key) or by_index.get(key) for key in GEOMETRY},
+            "file": {key: getattr(trace.device, key) or by_file.get(key) for key in GEOMETRY},
+            "name": {key: info.reading.values.get(key) or info.stated.get(key) for key in GEOMETRY},
         }
         geometry = self.merge(entry.path, claims, info)
         own = base = entry.device.name if entry.named else info.reading.rest
@@ -252,20 +289,31 @@ class MetadataMerger:
         die = stated or (written if "," in written else "") or die or info.die or written
         prefix = [*info.folders, *[info.reading.labels.get("die", matched)] * bool(matched)]
         identity = (owner, *prefix, base, own, "" if entry.named else die)
-        if not (name := self._names.get(identity, "")):
-            name = wanted = "/".join([*prefix, own])[-180:].strip()
+        kelvins, names = geometry.get("temperature"), self._names.setdefault(identity, [])
+        if not (name := next((name for name in names if self._may_be_at(name, kelvins)), "")):
+            name = wanted = at_temperature(
+                "/".join([*prefix, own])[-180:].strip(), kelvins if names else None
+            )
             count = 1
             while name in self.devices:
                 name = f"{wanted} ({die if count == 1 and die else count + 1 - bool(die)})"
                 count += 1
-        if die or "structure" in labels:
-            labels |= {"structure": structure} | ({"die": die} if die else {})
+        plain = without_temperature(structure) if kelvins and "structure" not in labels else structure
+        if several and kelvins and _SWEPT_TEMPERATURE.match(trace.device.name):
+            plain = plain.removesuffix(trace.device.name).strip() or base
+        if die or "structure" in labels or plain != structure or names:
+            labels |= {"structure": plain} | ({"die": die} if die else {})
         if "twin_of" in geometry:
             geometry["twin_of"] = "/".join([*prefix, geometry["twin_of"]])[-180:]
         if first := self.devices.get(name):
-            if differing := [key for key, value in geometry.items() if getattr(first, key) != value]:
+            if differing := [
+                key
+                for key, value in geometry.items()
+                if key not in FROM_LABELS and getattr(first, key) != value
+            ]:
                 raise InputError(f"{entry.path}: an earlier file of {name} does not have this {differing[0]}")
             return first
-        self.devices[name] = validate(Device, {"name": name, **geometry, "labels": labels}, str(entry.path))
-        self._names[identity] = name
+        self.devices[name] = checked_device(name, geometry, labels, entry.path)
+        self.origins[name] = Origin(entry.path, owner, info.folders, base)
+        names.append(name)
         return self.devices[name]

@@ -13,14 +13,17 @@ from labauto.analysis.sanity_checks import swapped
 from labauto.data.dc_sweep import DcSweep
 from labauto.data.measurement import Bias, Device, Measurement, Role, operating_point
 from labauto.errors import InputError
+from labauto.importing.conditions import same_temperature
+from labauto.importing.device_labels import FROM_LABELS, stated_by
 from labauto.importing.filename_parser import read_name
 from labauto.importing.paths import role_by_name
+from labauto.importing.structure_names import at_temperature, kelvins_by_name
 from labauto.settings import validate
 from labauto.store.database import Note
 from labauto.units import parse_quantity
 
 _UNITS = {"vgs": "V", "vds": "V", "vbs": "V", "id": "A", "ig": "A"}
-_GEOMETRY = Device.model_fields.keys() - {"name", "labels"}
+_GEOMETRY = Device.model_fields.keys() - {"name", "labels", *FROM_LABELS}
 
 
 def is_network(given: object) -> bool:
@@ -58,6 +61,7 @@ class Networks:
         self._dummies: dict[Role, Measurement] = {}
         self._devices: dict[str, Device] = {}
         self._traces: list[Measurement] = []
+        self._said: list[dict[str, Any]] = []  # of each trace, its temperature and the like
         pairs = given.items() if isinstance(given, Mapping) else ((None, network) for network in given)
         for place, (key, network) in enumerate(pairs, 1):
             name = key if isinstance(key, str) else getattr(network, "name", None) or ""
@@ -65,6 +69,7 @@ class Networks:
             self._add(_trace(network, where), name, _stated(key, network, where), where)
         if not self._traces:
             raise InputError("no Network of a transistor was given")
+        self._part_by_temperature()
         for role in sorted(dummies.keys() & self._dummies.keys()):
             self.notes.append(
                 Note("warning", f"a Network named as the {role} dummy is passed over for the one given")
@@ -88,6 +93,10 @@ class Networks:
         # With a bias of their own, names such as `trace1` and `trace2` do not stand for two devices.
         own = str(values.get("device") or ("" if biased and not reading.values else reading.rest) or "device")
         device = validate(Device, {"name": own} | {k: v for k, v in values.items() if k in _GEOMETRY}, where)
+        said = {"temperature": kelvins_by_name(name)} | stated_by(
+            {k: str(v)[:100] for k, v in stated.items()}
+        )
+        self._said.append({key: said.get(key) for key in FROM_LABELS})
         if self._devices.setdefault(device.name, device) != device:
             raise InputError(
                 f"{where}: its geometry is not that of the others; give each a 'device' in its params"
@@ -103,6 +112,29 @@ class Networks:
         }
         bias = Bias(*(numbers.pop(key) for key in Bias._fields))
         self._traces.append(replace(trace, device=device, bias=bias, labels=labels, **numbers))
+
+    def _part_by_temperature(self) -> None:
+        levels: dict[str, list[dict[str, Any]]] = {}
+        chosen = []
+        for m, said in zip(self._traces, self._said, strict=True):
+            known, own = levels.setdefault(m.device.name, []), said["temperature"]
+            alike = (
+                k for k in known if not (own and k["temperature"]) or same_temperature(own, k["temperature"])
+            )
+            if (first := next(alike, None)) is None:
+                known.append(first := said)
+            first |= {key: value for key, value in said.items() if first[key] is None}
+            chosen.append(first)
+        self._devices = {}
+        for k, (m, said) in enumerate(zip(self._traces, chosen, strict=True)):
+            name = m.device.name
+            if len(levels[name]) > 1:
+                said = said | {
+                    "name": at_temperature(name[-190:], said["temperature"]),
+                    "labels": {"structure": name},
+                }
+            device = m.device.model_copy(update=said)
+            self._traces[k] = replace(m, device=self._devices.setdefault(device.name, device))
 
     def __iter__(self) -> Iterator[Measurement]:
         every = iter([*self._dummies.values(), *self._traces])

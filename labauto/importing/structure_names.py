@@ -16,6 +16,8 @@ _SETUP = re.compile(
     re.IGNORECASE,
 )
 _POLARITY = re.compile(r"(?<![a-z])(?:[lhm]v_?)?([np])[-_]?(?:mos|fet|ch(?![a-z]))", re.IGNORECASE)
+_MICRONS = re.compile(r"(?<![a-z\d])([wl])(\d{1,3})u(\d{1,3})(?![a-z\d])", re.IGNORECASE)
+_MULTIPLIER = re.compile(r"\d[un]m?_m([1-9]\d{0,5})(?![a-z\d.])", re.IGNORECASE)
 
 
 class StructureName(NamedTuple):
@@ -63,6 +65,27 @@ def _cut(name: str, match: re.Match[str]) -> str:
         .replace("()", "")
         .strip(_GAPS)
     )
+
+
+def at_temperature(name: str, kelvins: float | None) -> str:
+    return f"{name}_{kelvins:.{0 if kelvins >= 50 else 1}f}K" if kelvins else name
+
+
+def without_temperature(path: str) -> str:
+    """Of a name that may have folders in it."""
+    parts = [_cut(part, match) if (match := _temperature_match(part)) else part for part in path.split("/")]
+    return "/".join(filter(None, parts)) or "device"
+
+
+def sizes_by_name(name: str) -> dict[str, float]:
+    """As foundries write them: `W10u0_L0u13`, or a multiplier after the length, as in `l0p15u_m4`."""
+    found: dict[str, float] = {
+        "width" if key in "wW" else "gate_length": float(f"{whole}.{part}e-6")
+        for key, whole, part in _MICRONS.findall(name)
+    }
+    if copies := _MULTIPLIER.search(name):
+        found["multiplier"] = int(copies[1])
+    return {key: value for key, value in found.items() if value}
 
 
 def structure_name(name: str) -> StructureName:

@@ -100,4 +100,6 @@ class DeviceExporter(Exporter):
         geometry = m.device.model_dump(exclude={"name", "labels"})
         first = {"file": file, "device": m.device.name, "gate_length": m.device.gate_length}
         own = first | m.bias._asdict() | {"id": m.id, "ig": m.ig} | geometry | {"flag": m.flag} | more
-        return own | {key: value for key, value in m.device.labels.items() if key not in own}
+        # A label such as `temperature: hot` has the name of a field that it could not fill.
+        free = {key for key in geometry if own[key] is None}
+        return own | {key: value for key, value in m.device.labels.items() if key not in own or key in free}

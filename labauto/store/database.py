@@ -185,6 +185,10 @@ class Store:
         description = device.model_dump_json(exclude_defaults=True)
         self._rows("INSERT OR IGNORE INTO devices VALUES (?, ?, NULL)", device.name, description)
 
+    def update_device(self, device: Device) -> None:
+        description = device.model_dump_json(exclude_defaults=True)
+        self._rows("UPDATE devices SET description = ? WHERE name = ?", description, device.name)
+
     def add_dc(self, sweep: DcSweep, step: int | None = None) -> None:
         """Store DC points for good. A running sweep adds them one by one, and `dc_sweeps` joins them."""
         table = np.column_stack([sweep.volts, *sweep.values.values()]).astype("<f8")

@@ -114,9 +114,9 @@ def extract(
     Without `out` the run is in a temporary folder, and has no exports unless they are named.
 
     `fix={"rs": "1.3 Ohm"}`, `bounds={"rg": (5, None)}` and `band=("1 GHz", "20 GHz")` steer the joint fit.
-    `drop=[{"vgs": 0}]` leaves biases out, and `device` takes one device. With any of these, an earlier run
-    is refitted: only the joint fit runs, from the earlier values, with no exports
-    unless they are named. `refit` makes that choice outright.
+    `drop=[{"vgs": 0}, {"structure": "L130"}]` leaves biases and structures out, and `device` takes one device.
+    With any of these, an earlier run that has traces is refitted: only the joint fit runs, from the earlier
+    values, with no exports unless they are named. `refit` makes that choice outright.
 
     `tell` is given what was understood, a line at a time, before the analysis starts.
     """
@@ -132,8 +132,13 @@ def extract(
     earlier = source if isinstance(source, EarlierRun) else None
     if refit and not earlier:
         raise InputError("a refit starts from an earlier run; extract these data first")
+    has_traces = earlier is not None and earlier.has_traces
+    if refit and not has_traces:
+        raise InputError(
+            "a refit repeats the fit to S-parameters, and there are only DC sweeps; extract afresh"
+        )
     if refit is None:
-        refit = bool(earlier) and any(given is not None for given in (fix, bounds, band, drop, device))
+        refit = has_traces and any(given is not None for given in (fix, bounds, band, drop, device))
     record = _record(folder if out else next(iter(files), Path("networks")), inputs, earlier)
 
     before = earlier.settings if earlier else AnalysisSettings()
@@ -248,7 +253,8 @@ def _store_inputs(
         for m in stream:
             store.add(m)
             simulated |= m.labels.get("simulated") == "yes"
-        for sweep in source.dc_sweeps():
+        for sweep in inputs.chosen_dc(source):
+            store.update_device(sweep.device)  # its DC files may tell more than those of its traces
             store.add_dc(sweep)
             simulated |= sweep.labels.get("simulated") == "yes"
         for note in source.notes:

@@ -2,18 +2,20 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
+from fnmatch import fnmatchcase
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from pydantic import model_validator
+from pydantic import field_serializer, model_validator
 
 from labauto.analysis.sanity_checks import swapped
 from labauto.data.dc_sweep import DcSweep
-from labauto.data.measurement import Bias, Measurement, Role
+from labauto.data.measurement import Bias, Device, Measurement, Role
 from labauto.data.results import Outcome
 from labauto.errors import InputError, suggest
+from labauto.importing.conditions import same_temperature
 from labauto.importing.importer import Importer
 from labauto.importing.networks import Networks, dummy_from, is_network
 from labauto.importing.read_file import read_dummy
@@ -24,14 +26,17 @@ from labauto.runs.scratch import scratch_folder
 from labauto.settings import Settings, validate
 from labauto.store.database import Note, Store
 from labauto.store.folder import STORE_NAME
+from labauto.units import Temperature
 
 DROPPED = "dropped by the user"
 
 
 class Drop(BiasChoice):
-    """Matches every trace that has all that is given."""
+    """Matches every trace and DC point that has all that is given. A name may have `*` and `?` in it."""
 
     device: str | None = None
+    structure: str | None = None
+    temperature: Temperature | None = None
     measurement: int | None = None
 
     @model_validator(mode="before")
@@ -44,15 +49,32 @@ class Drop(BiasChoice):
     @model_validator(mode="after")
     def _not_empty(self) -> "Drop":
         if not str(self):
-            raise ValueError("give vgs, vds or vbs")
+            raise ValueError("give vgs, vds, vbs, device, structure or temperature")
         return self
 
     def __str__(self) -> str:
         return ", ".join(f"{key}={value}" for key, value in self if value is not None)
 
+    @field_serializer("temperature")
+    def _with_unit(self, kelvins: float | None) -> str | None:
+        return f"{kelvins} K" if kelvins else None
+
+    def _concerns(self, device: Device) -> bool:
+        names = ((self.device, device.name), (self.structure, device.labels.get("structure", device.name)))
+        if self.temperature and not same_temperature(self.temperature, device.temperature or 0):
+            return False
+        return all(wanted in (None, name) or fnmatchcase(name, wanted or "") for wanted, name in names)
+
     def matches(self, m: Measurement) -> bool:
-        own = self.device in (None, m.device.name) and self.measurement in (None, m.number)
-        return own and super().matches(m)
+        return self._concerns(m.device) and self.measurement in (None, m.number) and super().matches(m)
+
+    def points(self, sweep: DcSweep) -> Any:
+        """For each of its points, whether it matches."""
+        found = np.full(len(sweep), self.measurement is None and self._concerns(sweep.device))
+        for key in Bias._fields:
+            if (volts := getattr(self, key)) is not None:
+                found &= np.abs(getattr(sweep, key) - volts) < 1e-6
+        return found
 
 
 def _dummy_file(role: Role, given: Any) -> Path:
@@ -142,11 +164,27 @@ class Inputs(Settings):
             else:
                 yield m
 
+    def chosen_dc(self, source: "Source") -> Iterator[DcSweep]:
+        """Likewise, once the traces have been read."""
+        for sweep in source.dc_sweeps():
+            if self.device not in (None, sweep.device.name):
+                continue
+            if self.drop is None or sweep.flag not in ("", DROPPED):
+                yield sweep
+                continue
+            dropped = self._dropped(sweep)
+            for flag, points in (("", ~dropped), (DROPPED, dropped)):
+                if points.any():
+                    yield replace(sweep.where(points), flag=flag)
+
+    def _dropped(self, sweep: DcSweep) -> Any:
+        return np.any([np.zeros(len(sweep), bool), *(drop.points(sweep) for drop in self.drop or ())], axis=0)
+
     def understood(self) -> list[str]:
         lines = [f"Only {self.device} is taken"] * (self.device is not None)
         return lines + [f"Dropped: {drop}" for drop in self.drop or ()]
 
-    def check(self, source: Iterable[Measurement]) -> None:
+    def check(self, source: "Source") -> None:
         """Refuses a device or a dropped bias that is not there. It reads all of `source` to know."""
         if self.device is None and not self.drop:
             return
@@ -156,6 +194,11 @@ class Inputs(Settings):
             if self.device in (None, m.device.name):
                 unmatched = [drop for drop in unmatched if not drop.matches(m)]
                 left = left or not any(drop.matches(m) for drop in self.drop or ())
+        for sweep in source.dc_sweeps():
+            names.add(sweep.device.name)
+            if self.device in (None, sweep.device.name):
+                unmatched = [drop for drop in unmatched if not drop.points(sweep).any()]
+                left = left or not self._dropped(sweep).all()
         if self.device is not None and self.device not in names:
             raise InputError(f"no device is named '{self.device}'; {suggest(self.device, names)}")
         if unmatched:
@@ -183,6 +226,11 @@ class EarlierRun:
                 f"{folder}: no device is named '{self._device}'; {suggest(self._device, devices)}"
             )
 
+    @property
+    def has_traces(self) -> bool:
+        with Store.open(self.run.folder) as store:
+            return bool(store.count(self._device))
+
     def _stored(self) -> Iterator[Measurement]:
         replaced = {dummy.role for dummy in self._dummies}
         with Store.open(self.run.folder) as store:
@@ -191,7 +239,8 @@ class EarlierRun:
                 yield from (replace(m, labels={**m.labels, "dummies": name}) for m in self._dummies)
             if self._device is not None:  # one device of a lot must not cost the reading of all
                 own = store.measurements(self._device)
-                yield from (m for m in store.dummies_for(own[0]).values() if m.role not in replaced)
+                dummies = store.dummies_for(own[0]).values() if own else ()
+                yield from (m for m in dummies if m.role not in replaced)
                 yield from own
                 return
             last = 0

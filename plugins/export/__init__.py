@@ -4,6 +4,7 @@ from labauto import Exporter, Method, hookimpl
 
 from ..bsim4.method import Bsim4Macro
 from .bsim4_macro import Bsim4MacroExport
+from .dc_csv import DcCsv
 from .json_file import Json
 from .mdif import Mdif
 from .mdm import Mdm
@@ -16,7 +17,19 @@ from .verilog_a import VerilogA
 
 @hookimpl
 def labauto_exporters() -> list[type[Exporter]]:
-    return [Touchstone, ModelTouchstone, Spice, Report, Scalable, VerilogA, Bsim4MacroExport, Mdm, Mdif, Json]
+    return [
+        Touchstone,
+        ModelTouchstone,
+        Spice,
+        DcCsv,
+        Report,
+        Scalable,
+        VerilogA,
+        Bsim4MacroExport,
+        Mdm,
+        Mdif,
+        Json,
+    ]
 
 
 @hookimpl

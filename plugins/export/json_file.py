@@ -44,7 +44,14 @@ def _device(run: Run, device: Device) -> dict[str, Any]:
             | {"model": _fields(model, "method circuit elements flags") if model else None}
         )
     return device.model_dump() | {
+        "temperature": device.temperature,
         "measurements": measurements,
+        "dc_sweeps": [
+            _fields(sweep, "flag labels source")
+            | {name: getattr(sweep, name).tolist() for name in ("vgs", "vds", "vbs")}
+            | {"values": {name: column.tolist() for name, column in sweep.values.items()}}
+            for sweep in run.dc_sweeps(device.name)
+        ],
         "results": list(map(_result, findings.results)),
     }
 

@@ -2,19 +2,19 @@
 
 import math
 import re
-import unicodedata
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
 
 import numpy as np
 
-from labauto import DataFile, Measurement, Reader
-from labauto.tables import Row, find_table, split_unit
+from labauto import DataFile, DcSweep, Measurement, Reader
+from labauto.tables import find_table, split_unit
 from labauto.twoport import Complex, Real
 
+from . import csv_dc
 from .citi import Citi
 from .comments import stated_in
+from .csv_cells import Cells, Table, add_units, is_number
 from .headings import frequency_unit, part, rejoined
 from .mdif import Mdif
 from .mdm import Mdm
@@ -27,24 +27,17 @@ _TOUCHSTONE = re.compile(
     r"(?!(?:\s|[!#].*)*+\"?freq))",
     re.IGNORECASE,
 )
-_NUMBER = re.compile(r"[+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d+)?", re.ASCII)
-_GROUPED = re.compile(r"[1-9]\d{0,2}(?:([.,])\d{3}(?:\1\d{3})+|(?:[\s'’]\d{3})+)(?!\d)")
 _WITH_UNIT = re.compile(r"(.*\d)\s*([kmgt]?hz)", re.IGNORECASE)
 _SURELY_HZ = 5e8  # in kHz this would be past any on-wafer analyser
 _SAME_VOLTAGE = 2e-3  # readings of one set value scatter less
 _MAX_COLUMNS = 500
 
 
-@dataclass
-class _Table:
-    line: int
-    headings: list[str]
-    comments: list[Line]
-    rows: list[Row] = field(default_factory=list)
-
-
 class Csv(Reader):
-    """A column of frequencies and two for each parameter. Columns such as Vgs make several traces."""
+    """A column of frequencies and two for each parameter. Columns such as Vgs make several traces.
+
+    A table without S-parameters may hold I-V or C-V.
+    """
 
     name = "csv"
 
@@ -52,9 +45,11 @@ class Csv(Reader):
         # These formats have such headings too.
         if _TOUCHSTONE.match(file.text) or any(kind().recognises(file) for kind in (Mdm, Mdif, Citi)):
             return False
-        return find_table(file, _is_header) is not None
+        return find_table(file, _is_header) is not None or csv_dc.recognises(file)
 
-    def read(self, file: DataFile) -> list[Measurement]:
+    def read(self, file: DataFile) -> list[Measurement] | list[DcSweep]:
+        if find_table(file, _is_header) is None:
+            return csv_dc.read(file)
         _check_length(file)
         traces: list[Measurement] = []
         comments: dict[str, Line] = {}
@@ -67,7 +62,7 @@ class Csv(Reader):
 
 
 def _is_header(cells: list[str]) -> bool:
-    if len(cells) > _MAX_COLUMNS or cells[0].startswith("!") or _is_number(cells[0]):
+    if len(cells) > _MAX_COLUMNS or cells[0].startswith("!") or is_number(cells[0]):
         return False
     cells = rejoined(cells)
     if not any(frequency_unit(cell) is not None for cell in cells) or {"file", "filename"} & set(
@@ -75,10 +70,6 @@ def _is_header(cells: list[str]) -> bool:
     ):
         return False
     return any(part(cell) or cell.lower() == "formatted data" for cell in cells)
-
-
-def _is_number(cell: str) -> bool:
-    return bool(_NUMBER.fullmatch(cell[:100].replace(",", ".").replace("−", "-")))
 
 
 def _check_length(file: DataFile) -> None:
@@ -95,9 +86,9 @@ def _check_length(file: DataFile) -> None:
             file.check_frequencies(len(seen), line)
 
 
-def _tables(file: DataFile) -> list[_Table]:
+def _tables(file: DataFile) -> list[Table]:
     texts = file.text.split("\n")
-    tables: list[_Table] = []
+    tables: list[Table] = []
     last = 0  # the line on which the table before ends
     closed = False
     for row in find_table(file, _is_header) or ():
@@ -107,14 +98,14 @@ def _tables(file: DataFile) -> list[_Table]:
             above = DataFile(file.path, "\n".join(text for _, text in comments).encode(errors="replace"))
             if not tables and find_table(above, _is_header):
                 raise file.error("a table with other columns stands above; keep one in a file", row.line)
-            tables.append(_Table(row.line, rejoined(row.cells), comments))
+            tables.append(Table(row.line, rejoined(row.cells), comments))
             last, closed = row.line, False
         elif first.upper() == "END":
             closed = True
         elif not tables or first.startswith(("!", "#")) or first.upper().startswith("BEGIN"):
             continue
         elif not tables[-1].rows and not closed and not any(re.search(r"\d", cell) for cell in row.cells):
-            _add_units(tables[-1], row.cells)
+            add_units(tables[-1], row.cells)
         elif sum(map(bool, row.cells)) < 4 and not re.match(r"[-+.,\d]", next(filter(None, row.cells))):
             continue  # the next table's title, or a closing remark
         elif closed:
@@ -124,7 +115,7 @@ def _tables(file: DataFile) -> list[_Table]:
             if table.rows and row.line > last + 1:
                 between = list(enumerate(texts[last : row.line - 1], last + 1))
                 if stated_in(file, between):  # a new bias, under the same header
-                    tables.append(table := _Table(row.line, table.headings, between))
+                    tables.append(table := Table(row.line, table.headings, between))
                 elif lost := [n for n, text in between if text.strip("\"',;|\t ")[:1] not in "!#"]:
                     raise file.error("text stands among the data", lost[0])
             table.rows.append(row)
@@ -134,61 +125,7 @@ def _tables(file: DataFile) -> list[_Table]:
     return tables
 
 
-def _add_units(table: _Table, cells: list[str]) -> None:
-    """A second row of headings. In the first, `S11` may span the columns of its two parts."""
-    headings = table.headings + [""] * (len(cells) - len(table.headings))
-    for k, cell in enumerate(cells):
-        above = headings[k] or (table.headings[k - 1] if 0 < k <= len(table.headings) else "")
-        if cell := cell.strip("()[]-"):
-            headings[k] = f"{above} ({cell})"
-    table.headings = headings
-
-
-class _Cells:
-    """A table's columns as numbers. It has decimal points or decimal commas: with both, 1,500 is unclear."""
-
-    def __init__(self, file: DataFile, table: _Table) -> None:
-        self._file, self._table, self._mark = file, table, ""
-        self.lines = [row.line for row in table.rows]
-        self.width = max(k for k, heading in enumerate(table.headings) if heading) + 1
-        for row in table.rows:
-            if any(row.cells[self.width :]):
-                raise file.error(
-                    f"more cells than the {self.width} headings; where commas separate cells, write a "
-                    "decimal point",
-                    row.line,
-                )
-            if len(row.cells) < self.width and any(map(part, table.headings[len(row.cells) :])):
-                cut = "; the file is cut off" if row is table.rows[-1] else ""
-                raise file.error(f"a row has {len(row.cells)} of {self.width} cells{cut}", row.line)
-
-    def texts(self, place: int) -> list[str]:
-        return [row.cells[place].lstrip("'") if place < len(row.cells) else "" for row in self._table.rows]
-
-    def numbers(self, place: int, texts: Sequence[str] = ()) -> Real:
-        heading = self._table.headings[place][:40]
-        values = []
-        for line, written in zip(self.lines, texts or self.texts(place), strict=True):
-            text = unicodedata.normalize("NFKC", written).replace("−", "-").replace("–", "-")
-            if grouped := _GROUPED.match(text):
-                text = re.sub(r"\D", "", grouped[0]) + text[grouped.end() :]
-            mark = "," if "," in text else "." if "." in text else self._mark
-            text = text.replace(",", ".")
-            if not _NUMBER.fullmatch(text) or not math.isfinite(value := float(text)):
-                cause = f"{written[:30]!r} is not a finite number" if text else "the cell is empty"
-                raise self._file.error(f"{heading}: {cause}", line)
-            if self._mark not in ("", mark):
-                raise self._file.error(
-                    f"{heading}: {written[:30]!r} has '{mark}' where other numbers have '{self._mark}'; "
-                    "write one decimal mark, and no thousands separators",
-                    line,
-                )
-            self._mark = mark
-            values.append(value)
-        return np.array(values)
-
-
-def _frequency(file: DataFile, table: _Table, cells: _Cells, place: int) -> Real:
+def _frequency(file: DataFile, table: Table, cells: Cells, place: int) -> Real:
     heading = frequency_unit(table.headings[place])
     split = [m.groups() if (m := _WITH_UNIT.fullmatch(t[:100])) else (t, heading) for t in cells.texts(place)]
     values = cells.numbers(place, [text or "" for text, _ in split])
@@ -199,7 +136,7 @@ def _frequency(file: DataFile, table: _Table, cells: _Cells, place: int) -> Real
         return np.asarray(values * [UNITS[(unit or "hz").lower()] for _, unit in split])
 
 
-def _matrix(file: DataFile, table: _Table, cells: _Cells) -> tuple[str, Complex]:
+def _matrix(file: DataFile, table: Table, cells: Cells) -> tuple[str, Complex]:
     parts = {k: found for k, heading in enumerate(table.headings) if (found := part(heading))}
     letter = next((letter for letter in "syzh" if any(p.letter == letter for p in parts.values())), "s")
     places: dict[str, dict[str, int]] = {element: {} for element in ELEMENTS}
@@ -256,7 +193,7 @@ def _complex(texts: list[str]) -> Complex | None:
     return np.array(values) if any(value.imag for value in values) else None
 
 
-def _others(table: _Table, cells: _Cells, axes: list[int]) -> tuple[dict[str, Real], dict[str, list[str]]]:
+def _others(table: Table, cells: Cells, axes: list[int]) -> tuple[dict[str, Real], dict[str, list[str]]]:
     """The columns of voltages and currents, and those of anything else."""
     meters: dict[str, Real] = {}
     rest: dict[str, list[str]] = {}
@@ -273,7 +210,7 @@ def _others(table: _Table, cells: _Cells, axes: list[int]) -> tuple[dict[str, Re
         elif meaning(meter):
             rest[meter] = texts
         elif plain(name) in DIMENSIONS or plain(name) == "z0":
-            rest[name] = [f"{text} {unit}".strip() if _is_number(text) else text for text in texts]
+            rest[name] = [f"{text} {unit}".strip() if is_number(text) else text for text in texts]
         else:
             rest[heading] = texts
     return meters, rest
@@ -309,13 +246,13 @@ def _sweeps(frequency: Real, meters: dict[str, Real], rest: dict[str, list[str]]
     return groups
 
 
-def _traces(file: DataFile, table: _Table, comments: dict[str, Line]) -> Iterator[Measurement]:
+def _traces(file: DataFile, table: Table, comments: dict[str, Line]) -> Iterator[Measurement]:
     axes = [k for k, heading in enumerate(table.headings) if frequency_unit(heading) is not None]
     if not axes:
         raise file.error("no column is a frequency; write its heading like 'Freq (GHz)'", table.line)
     if not table.rows:
         raise file.error("there are no data below the header", table.line)
-    cells = _Cells(file, table)
+    cells = Cells(file, table)
     letter, m = _matrix(file, table, cells)
     frequency = _frequency(file, table, cells, axes[0])
     if not all(np.allclose(_frequency(file, table, cells, k), frequency, rtol=1e-9) for k in axes[1:]):

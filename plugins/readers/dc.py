@@ -2,17 +2,14 @@
 
 import re
 from collections.abc import Mapping
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from labauto import DataFile, DcSweep, Device
 from labauto.twoport import Real
-from labauto.units import parse_number
 
-from .rows import Line
-from .variables import geometry, plain
+from .variables import plain
 
 IN_COMPLIANCE = "in compliance"
 NO_DATA = "it has no S-parameters, and no I-V or C-V of a FET"
@@ -23,11 +20,6 @@ _AT_LIMIT = 0.99  # a supply holds its limit to about a per cent
 _OVERFLOW = 1e30  # meters write such numbers as 9.91e37 for no reading
 _CAPACITANCE = re.compile(r"c_?([gdsb]+)_([gdsb]+)|c_?([gdsb])([gdsb]+)")
 _USUAL = {"cgg": "c_g_dsb", "cgc": "c_g_ds", "cgch": "c_g_ds", "cgate": "c_g_dsb"}
-_JUNCTIONS = {"ad": "drain_area", "as": "source_area", "pd": "drain_perimeter", "ps": "source_perimeter"}
-_JUNCTIONS |= {plain(key): key for key in _JUNCTIONS.values()}
-_POLARITIES = dict.fromkeys(("1", "n", "nmos", "nfet", "nch"), "n")
-_POLARITIES |= dict.fromkeys(("-1", "p", "pmos", "pfet", "pch"), "p")
-_PREFIXES = {"": 1.0, "m": 1e-3, "u": 1e-6, "µ": 1e-6, "μ": 1e-6, "n": 1e-9, "p": 1e-12, "f": 1e-15}
 
 
 def capacitance_name(high: str, low: str) -> str:
@@ -43,44 +35,6 @@ def capacitance(name: str) -> str:
         return usual
     match = _CAPACITANCE.fullmatch(name.lower())
     return capacitance_name(match[1] or match[3], match[2] or match[4]) if match else ""
-
-
-def dc_device(file: DataFile, stated: Mapping[str, Line]) -> Device:
-    """As in a netlist, W is the width of all fingers, and M counts transistors in parallel."""
-    own = {plain(name).removeprefix("main."): value for name, value in stated.items() if value[1]}
-    sizes = {name: value for name, value in own.items() if "." not in name}
-    device = geometry(file, {"nf": (0, "1")} | sizes if _lone_width(sizes) else sizes, total=("w", "width"))
-    found: dict[str, Any] = {}
-    for name, (line, text) in sizes.items():
-        if name in ("type", "polarity") and (
-            polarity := _POLARITIES.get(re.sub(r"^\+|\.0*$", "", text.lower()))
-        ):
-            found["polarity"] = polarity
-        elif name in ("m", "mult", "multiplier") and re.fullmatch(r"[1-9]\d{0,8}(\.0*)?", text):
-            found["multiplier"] = int(float(text))
-        elif key := _JUNCTIONS.get(name):
-            if (size := _junction_size(text, key.endswith("area"))) is None:
-                file.warn(f"{name.upper()} is not taken as {key}: {text[:30]!r} is no such size", line)
-            elif size:
-                found[key] = size
-    return device.model_copy(update=found)
-
-
-def _lone_width(sizes: Mapping[str, Line]) -> bool:
-    return bool({"w", "width", "wtot", "wtotal", "totalwidth"} & set(sizes)) and not (
-        {"nf", "fingers", "nfingers", "ngf", "nof", "wf", "wfinger", "fingerwidth", "ugw"} & set(sizes)
-    )
-
-
-def _junction_size(text: str, area: bool) -> float | None:
-    """With SPICE's suffix, as in `3.4p`, or with a unit, as in `3.4 um2`."""
-    with suppress(ValueError):
-        number, suffix = parse_number(text)
-        unit = re.fullmatch(r"(.?)m\^?[2²]" if area else r"(.)m", suffix)
-        if (scale := _PREFIXES.get(unit[1] if unit else suffix)) is not None:
-            size = float(f"{number * scale ** (2 if unit and area else 1):.12g}")
-            return size if 0 <= size < (1e-4 if area else 10) else None
-    return None
 
 
 def at_limit(amps: Real, limit: float) -> Any:

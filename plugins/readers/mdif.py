@@ -11,9 +11,12 @@ from itertools import takewhile
 
 import numpy as np
 
-from labauto import Bias, DataFile, Measurement, NotApplicable, Reader
+from labauto import Bias, DataFile, DcSweep, InputError, Measurement, NotApplicable, Reader
 from labauto.twoport import Complex
 
+from .dc import NO_DATA
+from .dc_headings import heading as dc_heading
+from .dc_tables import Column, is_dc, table_sweeps
 from .remarks import restored
 from .rows import Line, content_lines, count_numbers, numbers, table
 from .traces import (
@@ -65,14 +68,14 @@ class _Block:
 
 
 class Mdif(Reader):
-    """Each block that holds a two-port over frequency is a trace."""
+    """Each block that holds a two-port over frequency is a trace. Others may hold I-V or C-V."""
 
     name = "mdif"
 
     def recognises(self, file: DataFile) -> bool:
         return bool(_START.match(file.text))
 
-    def read(self, file: DataFile) -> list[Measurement]:
+    def read(self, file: DataFile) -> list[Measurement | DcSweep]:
         blocks = _blocks(file)
         found = [(block, _trace(file, block)) for block in blocks]
         traces = [measurement for _, measurement in found if measurement]
@@ -80,11 +83,19 @@ class Mdif(Reader):
         for block, measurement in found:
             if not measurement and block.name in kinds:
                 raise file.error("this block has no columns of two-port parameters", block.line)
-        if not traces:
-            raise NotApplicable("it has no S-parameters, only DC or other data")
+        sweeps: list[DcSweep] = []
+        for block in (block for block, measurement in found if not measurement):
+            try:
+                sweeps += _dc_sweeps(file, block)
+            except InputError as error:
+                if not traces:
+                    raise
+                file.warnings.append(f"{error}; this DC block is left out")
+        if not traces and not sweeps:
+            raise NotApplicable(NO_DATA)
         variables = dict.fromkeys(name for block in blocks for name in block.variables)
         starts = [block.line for block, measurement in found if measurement]
-        return restored(file, traces, starts) or tell_apart(traces, list(variables))
+        return [*(restored(file, traces, starts) or tell_apart(traces, list(variables))), *sweeps]
 
 
 def _blocks(file: DataFile) -> list[_Block]:
@@ -216,6 +227,31 @@ def _trace(file: DataFile, block: _Block) -> Measurement | None:
         with_copy(file, found, frequency, s(copy), lines)
         if set(elements.get(copy, ())) == set(wanted)
         else found
+    )
+
+
+def _dc_sweeps(file: DataFile, block: _Block) -> list[DcSweep]:
+    def named(name: str) -> str:
+        """Port 1 is the gate and port 2 the drain."""
+        return re.sub(r"(?i)^([vi])([12])(?![a-z\d])", lambda m: m[1] + "gd"[int(m[2]) - 1], name)
+
+    places, width = {}, 0
+    for text in block.headings:
+        name = named(re.sub(r"\((real|complex|int|integer|string|[0-4])\)$", "", text))
+        places[width] = name
+        width += 1 + text.endswith(("(complex)", "(3)"))
+    found = {place: dc_heading(name) for place, name in places.items()}
+    stated = {named(name): value for name, value in (block.variables | block.attributes).items()}
+    # What goes over frequency or time is no DC sweep.
+    if not is_dc(list(found.values())) or places[0].startswith(("freq", "time")):
+        return []
+    if not block.data:
+        raise file.error("this block has no data", block.line)
+    rows, _ = table(file, block.data, width, wraps=True)
+    if odd := [places[place] for place, own in found.items() if own and not own.scale]:
+        raise file.error(f"the unit of {odd[0]} is not understood", block.line)
+    return table_sweeps(
+        file, block.line, [Column(own, rows[:, k]) for k, own in found.items() if own], stated
     )
 
 

@@ -10,7 +10,7 @@ from labauto import Bias, DataFile, DcSweep, Measurement, Reader
 from labauto.twoport import Complex, Real
 
 from .mdm_dc import dc_sweeps
-from .mdm_layout import Header, Signal, blocks, check_count, read_header, spice_number
+from .mdm_layout import Header, Signal, blocks, celsius, check_count, read_header, spice_number
 from .remarks import restored
 from .rows import content_lines
 from .traces import DEEMBEDDED, TIME_AXIS, references, tell_apart, to_s, trace, with_copy
@@ -73,13 +73,16 @@ class Mdm(Reader):
             }
             own = labels | {name: f"{values[name]:.12g}" for name in others}
             starts = rows[:, 0].astype(int).tolist()
+            device = geometry(file, {name: (0, text) for name, text in own.items()}, total=("w",))
+            if kelvins := celsius({name: own[name] for name in others} | own):
+                device = device.model_copy(update={"temperature": kelvins})
             traces.append(
                 trace(
                     file,
                     rows[:, 1],
                     to_s(_matrices(rows[:, 2:10]), output.mode, reference),
                     starts,
-                    device=geometry(file, {name: (0, text) for name, text in own.items()}, total=("w",)),
+                    device=device,
                     bias=ports.bias(values),
                     ig=ports.current(0, values),
                     id=ports.current(1, values),

@@ -3,15 +3,17 @@
 import re
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
 from labauto import DataFile, DcSweep, Device, InputError, NotApplicable
 from labauto.twoport import Real
 
-from .dc import NO_DATA, TERMINALS, at_limit, capacitance, capacitance_name, dc_device, sweeps
+from .dc import NO_DATA, TERMINALS, at_limit, capacitance, capacitance_name, sweeps
 from .mdm_layout import Header, Signal, blocks, celsius, check_count, spice_number
 from .rows import Line
+from .variables import geometry
 
 _BIPOLAR = {"c", "collector", "base", "emitter"}
 _JUNCTION_SETUP = re.compile(r"(c|di)_b[ds](_.*)?")
@@ -19,10 +21,12 @@ _SIDE = re.compile(r"([a-z+/& ]+?)\s*[-:=]\s*(hi|lo)(?:gh|w)?\b")
 
 
 def dc_sweeps(file: DataFile, lines: Iterator[Line], header: Header) -> list[DcSweep]:
+    header = _named_nodes(header)
     signals = header.inputs + header.outputs
     nodes = {signal.node(place) for signal in signals if signal.mode in ("v", "i", "c") for place in (0, 1)}
     if nodes & _BIPOLAR:
-        raise NotApplicable("it has no S-parameters, only DC data of a bipolar transistor")
+        listed = ", ".join(sorted(nodes - {"ground"})).upper()
+        raise NotApplicable(f"it has no S-parameters, and its nodes {listed} are not those of a FET")
     meters = [s for s in signals if s.mode == "i" and _terminal(s)]
     capacitors = [s for s in header.outputs if s.mode == "c"]
     if any(s.mode == "t" for s in header.inputs) or not (capacitors or meters):
@@ -79,6 +83,27 @@ def dc_sweeps(file: DataFile, lines: Iterator[Line], header: Header) -> list[DcS
             )
             found += sweeps(file, starts[rows.argmax()], volts, readings, limited[rows], device, labels)
     return found
+
+
+def _named_nodes(header: Header) -> Header:
+    """Some set-ups keep the nodes of a bipolar transistor, or numbers. Sources VG and VD then tell what they are."""
+    sources = [signal for signal in header.inputs if signal.mode == "v"]
+    nodes = {signal.node(0): TERMINALS.get(signal.node(0), "") for signal in sources}
+    if not {"g", "d"} <= set(nodes.values()):
+        named = {s.node(0): TERMINALS.get(re.sub(r"^v_?|(?<=[gdb])s$", "", s.name), "") for s in sources}
+        if not {"g", "d"} <= set(named.values()):
+            return header
+        nodes = named
+    if any(terminal == "b" and not node.startswith("sub") for node, terminal in nodes.items()):
+        # The substrate under a well is a fifth terminal.
+        nodes = {node: "" if node.startswith("sub") else terminal for node, terminal in nodes.items()}
+    names = {node: terminal or f"node {node}" for node, terminal in nodes.items() if node != "ground"}
+
+    def renamed(signal: Signal) -> Signal:
+        words = [names.get(word, word) for word in signal.words[:2]] + signal.words[2:]
+        return replace(signal, words=words) if signal.mode in ("v", "i", "c") else signal
+
+    return Header(list(map(renamed, header.inputs)), list(map(renamed, header.outputs)), header.labels)
 
 
 def _node(signal: Signal, place: int) -> str:
@@ -180,12 +205,9 @@ def _tied(name: str, signal: Signal, sources: list[Signal], columns: Mapping[str
 
 
 def _device(file: DataFile, labels: Mapping[str, str], setup: str) -> Device:
-    # IC-CAP's `8.000m` is a width of 8 mm.
-    stated = {
-        name: (0, re.sub(r"(?<=\d)m$", " mm", text) if name[-1] in "wW" else text)
-        for name, text in labels.items()
-    }
-    device = dc_device(file, stated)
+    # The importer reads the total width, the multiplier and the junctions' sizes from the labels.
+    sizes = {name: (0, text) for name, text in labels.items() if name.lower() != "main.w"}
+    device = geometry(file, sizes, parallel=False)
     changes: dict[str, object] = {"temperature": celsius(labels)}
     if _JUNCTION_SETUP.fullmatch(setup):
         changes["labels"] = {"kind": "junction"}

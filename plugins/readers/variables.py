@@ -68,8 +68,13 @@ def meaning(name: str) -> str:
     return found.name if (found := reading(name)) else ""
 
 
-def geometry(file: DataFile, stated: dict[str, Line], total: tuple[str, ...] = ()) -> Device:
-    """`total` are names that mean the width of all fingers in this format."""
+def geometry(
+    file: DataFile, stated: dict[str, Line], total: tuple[str, ...] = (), parallel: bool = True
+) -> Device:
+    """`total` are names that mean the width of all fingers in this format.
+
+    With `parallel`, the transistors that IC-CAP's M counts are taken as more fingers.
+    """
     sizes: dict[str, str] = {}
     width, copies = None, 1
     for name, (line, text) in stated.items():
@@ -84,7 +89,7 @@ def geometry(file: DataFile, stated: dict[str, Line], total: tuple[str, ...] = (
             elif word in (*_TOTAL_WIDTH, *total) or (owner and word == "w"):
                 key = "the total width"
                 width = parse_quantity(text, "m")
-            elif owner and word == "m" and _whole(text).isdigit():
+            elif parallel and owner and word == "m" and _whole(text).isdigit():
                 copies = max(int(_whole(text)), 1)
         except ValueError as error:
             cause = error.errors()[0]["msg"] if isinstance(error, ValidationError) else str(error)

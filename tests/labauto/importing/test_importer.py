@@ -278,8 +278,8 @@ def test_a_lost_trace_is_an_error_whatever_its_suffix(tmp_path, registry):
 def test_warnings_about_an_index(tmp_path, registry, heading):
     index = f"file,device,vgs,{heading}\na.s2p,N,600,25\nb.s2p,N,900,85\n"
     job = Importer([write(tmp_path, {"index.csv": index, "a.s2p": FET, "b.s2p": FET})], registry)
-    assert len(list(job)) == 2
-    assert "vgs is 600 V" in notes(job, "warning") and "temperatures 25 and 85" in notes(job, "warning")
+    assert [m.device.name for m in job] == ["N_298K", "N_358K"]
+    assert "vgs is 600 V" in notes(job, "warning")
 
 
 def test_content_wins_over_the_name(tmp_path, registry):

@@ -276,7 +276,7 @@ def test_what_is_damaged_or_ambiguous_is_refused(text, cause):
     [
         "file,device,vgs,freq,s21\na.s2p,A,0.6,1e9,3\n",
         "device,vgs,method,parameter,value\nA,0.6,fit,s21,3\n",
-        "Vgs,Vds,Id\n0.6,1.2,0.004\n",
+        "Vgs,Vds,Id,ft\n0.6,1.2,0.004,1e11\n",
     ],
 )
 def test_other_tables_are_no_traces(text):
