@@ -1,8 +1,7 @@
 """The parameters of PSP 103 that are fitted, with starts and bounds for any bulk process.
 
 PSP's length and width terms are coefficients of 1 µm / L and 1 µm / W. Their bounds are set by what they may
-do to the smallest device. LAP and WOT stay at zero, since the mobility terms do their work. That makes
-the weights of the additive terms exact.
+do to the smallest device. L and W are there the effective sizes.
 """
 
 import math
@@ -40,8 +39,10 @@ def _weight(suffix: str, exponent: str = "") -> Callable[[Device, Mapping[str, f
 
     def weight(device: Device, card: Mapping[str, float]) -> float:
         assert device.gate_length and device.finger_width
-        by_length = (_MICRON / device.gate_length) ** card.get(exponent, 1) if "l" in suffix else 1
-        return by_length * (_MICRON / device.finger_width if "w" in suffix else 1)
+        length = device.gate_length + card.get("lvaro", 0) - 2 * card.get("lap", 0)
+        width = device.finger_width + card.get("wvaro", 0) - 2 * card.get("wot", 0)
+        by_length = (_MICRON / max(length, 1e-9)) ** card.get(exponent, 1) if "l" in suffix else 1
+        return by_length * (_MICRON / max(width, 1e-9) if "w" in suffix else 1)
 
     return weight
 
@@ -61,6 +62,11 @@ class _Scale(NamedTuple):
             term = Parameter(stem + suffix, 0, -most * sizes[suffix], most * sizes[suffix], stage, unit=unit)
             yield replace(term, scales=stem + "o", weight=_weight(suffix, f"{stem}{suffix}exp"))
 
+    def power_law(self, stem: str, most: float, stage: Stage, unit: str = "") -> Iterator[Parameter]:
+        """A length term with its exponent. Pockets act even on long gates, so that starts well below 1."""
+        yield from self._replace(length=self.length**0.3).terms(stem, most, stage, unit, only="l")
+        yield Parameter(f"{stem}lexp", 0.4, 0.12, 2.5, stage, log=True)
+
     def by_length(self, most: float = 3) -> _Range:
         """For a factor 1 + term · 1 µm / L, which has to stay positive. The next two are alike."""
         return _Range(0, -0.9 * self.length, most * self.length)
@@ -75,7 +81,7 @@ class _Scale(NamedTuple):
 def constants(process: Process) -> dict[str, float]:
     switches = dict.fromkeys(("swgeo", "swimpact", "swgidl", "swnud", "swdelvtac"), 1.0)
     # With swjuncap=3 a perimeter includes the edge along the gate, as in BSIM4.
-    return switches | {"swjuncap": 3, "swigate": float(process.gate_current)}
+    return switches | {"swjuncap": 3, "wbet": process.widths[0], "swigate": float(process.gate_current)}
 
 
 def parameters(process: Process) -> list[Parameter]:
@@ -106,16 +112,15 @@ def _electrostatics(process: Process, scale: _Scale) -> Iterator[Parameter]:
     )
     yield from _stage(
         "threshold",
-        vfbo=_Range(flat_band, flat_band - 1, flat_band + 1, "V"),
+        vfbo=_Range(flat_band, flat_band - 0.7, flat_band + 0.7, "V"),
         nsubo=_log(doping, doping / 100, doping * 20, "m⁻³"),
-        dphibo=_Range(0, -0.4, 0.4, "V"),
-        nsubw=_Range(0, -0.25 * width, 0.5 * width),
+        dphibo=_Range(0, -0.6, 0.6, "V"),
+        nsubw=_Range(0, -0.25 * width, width),
         npck=_log(doping / 2, doping / 100, doping * 50, "m⁻³"),
-        npckw=_Range(0, -0.25 * width, 0.5 * width),
+        npckw=_Range(0, -0.25 * width, width),
         lpck=_log(0.4 * short * _MICRON, 0.04 * short * _MICRON, 4 * short * _MICRON, "m"),
         fol1=_Range(0, -length, 0.7 * length),
         fol2=_Range(0, -(length**2), 0.7 * length**2),
-        dphiblexp=_Range(0.7, 0.2, 2.5),
         gfacnudo=_Range(0.95, 0.1, 1.5),
         vsbnudo=_Range(0.1, 0, process.supply, "V"),
         dvsbnudo=_Range(1, 0.1, 1 + 2 * process.supply, "V"),
@@ -131,30 +136,34 @@ def _electrostatics(process: Process, scale: _Scale) -> Iterator[Parameter]:
         pscedo=_Range(0.1, 0, 2, "1/V"),
     )
     yield from scale.terms("vfb", 0.4, "threshold", "V")
-    yield from scale.terms("dphib", 0.3, "threshold", "V")
-    yield from scale.terms("ct", 0.5, "threshold", only="l")
+    yield from scale.power_law("dphib", 0.4, "threshold", "V")
+    yield from scale.terms("dphib", 0.3, "threshold", "V", only="w lw")
+    yield from scale.power_law("ct", 0.4, "threshold")
     yield from scale.terms("gfacnud", 0.8, "threshold")
 
 
 def _mobility(process: Process, scale: _Scale) -> Iterator[Parameter]:
     # The measured mobility is that at some vertical field, and UO that at none.
     mobility, (length, width) = 1.3 * process.mobility, scale
+    short = min(length * _MICRON, 60 * _oxide(process))
     yield from _stage(
         "linear",
         uo=_log(mobility, mobility / 4, mobility * 5, "m²/Vs"),
+        lap=_Range(0.05 * short, -0.15 * short, 0.35 * short, "m"),
+        wot=_Range(0, -0.4 * width * _MICRON, 0.25 * width * _MICRON, "m"),
         fbet1=_Range(0, -0.9, 3),
         lp1=_log(length * _MICRON, 0.1 * length * _MICRON, 10 * length * _MICRON, "m"),
         fbet1w=_Range(0, -2 * width, 2 * width),
         fbet2=_Range(0, -0.5, 2),
-        lp2=_log(10 * length * _MICRON, length * _MICRON, 100 * length * _MICRON, "m"),
-        betw1=_Range(0, -2 * width, 4 * width),
-        betw2=_Range(0, -0.7 * width, 0.5 * width),
-        mueo=_log(0.7, 0.05, 5, "m/V"),
+        lp2=_log(20 * length * _MICRON, length * _MICRON, 200 * length * _MICRON, "m"),
+        betw1=_Range(0, -0.9 * width, 2 * width),
+        betw2=_Range(0, -2 * width, 2 * width),
+        mueo=_log(0.8, 0.05, 10, "m/V"),
         muew=scale.by_width(1),
         themuo=_Range(1.5, 0.5, 4),
         cso=_Range(0.1, 0, 5),
         csw=scale.by_width(),
-        xcoro=_log(0.02, 1e-3, 1, "1/V"),
+        xcoro=_Range(0.03, 0, 1, "1/V"),
         xcorl=scale.by_length(10),
         xcorw=scale.by_width(),
         fetao=_Range(1, 0.2, 3),
@@ -163,7 +172,7 @@ def _mobility(process: Process, scale: _Scale) -> Iterator[Parameter]:
         rsbo=_Range(0, -0.5, 1, "1/V"),
         rsgo=_Range(0, -0.5, 2, "1/V"),
     )
-    yield from scale.terms("cs", 2, "linear", only="l")
+    yield from scale.power_law("cs", 3, "linear")
 
 
 def _saturation(process: Process, scale: _Scale) -> Iterator[Parameter]:
@@ -183,10 +192,11 @@ def _saturation(process: Process, scale: _Scale) -> Iterator[Parameter]:
         alpl=_log(5e-3, 1e-5, 0.2),
         alplexp=_Range(0.7, 0.1, 1.6),
         alpw=scale.by_width(),
-        alp1l1=_log(2e-3, 1e-5, 0.3, "V"),
-        alp1lexp=_Range(0.5, 0, 1.5),
-        alp2l1=_log(2e-3, 1e-5, 10, "1/V"),
-        alp2lexp=_Range(0.5, 0, 1.5),
+        alp1l1=_log(5e-3, 1e-4, 0.3, "V"),
+        alp1lexp=_Range(0.3, -0.5, 1.5),
+        alp1l2=_Range(0, 0, 10 * length),
+        alp2l1=_log(0.1, 1e-3, 10, "1/V"),
+        alp2lexp=_Range(0.3, -0.5, 1.5),
         alp2l2=_Range(0, 0, 10 * length),
         vpo=_log(0.05, 2e-3, 2, "V"),
     )
@@ -195,14 +205,15 @@ def _saturation(process: Process, scale: _Scale) -> Iterator[Parameter]:
 def _leakage(process: Process, scale: _Scale) -> Iterator[Parameter]:
     # Each starts small enough to do no harm where it was not measured, yet large enough to have a slope.
     nanometres = _oxide(process) * 1e9
-    tunnelling = 1e-12 * math.exp(min(15 * nanometres, 32))
     gidl = min(20 * process.supply / nanometres, 41)
+    if process.gate_current:
+        tunnelling = 1e-12 * math.exp(min(15 * nanometres, 32))
+        through = _log(tunnelling, tunnelling * 1e-5, tunnelling * 1e7, "A")
+        yield from _stage("leakage", iginvlw=through, igovw=through, gc2o=_Range(0.375, 0, 2))
+        yield from _stage("leakage", gc3o=_Range(0.063, -1, 1))
+        yield from _stage("temperature", stigo=_Range(2, 0, 5))
     yield from _stage(
         "leakage",
-        iginvlw=_log(tunnelling, tunnelling * 1e-5, tunnelling * 1e7, "A"),
-        igovw=_log(tunnelling, tunnelling * 1e-5, tunnelling * 1e7, "A"),
-        gc2o=_Range(0.375, 0, 2),
-        gc3o=_Range(0.063, -1, 1),
         agidlw=_log(1e-6, 1e-12, 1e4, "A/V³"),
         bgidlo=_Range(gidl, 1, 80, "V"),
         cgidlo=_Range(0.1, 0, 1.5),
@@ -226,7 +237,6 @@ def _temperature(process: Process, scale: _Scale) -> Iterator[Parameter]:
         strso=_Range(0, -3, 3),
         stthesato=_Range(1, -1, 4),
         sta2o=_Range(0, -1, 1),
-        stigo=_Range(2, 0, 5),
         stbgidlo=_Range(0, -4e-3, 2e-3, "1/K"),
     )
     yield from scale.terms("stvfb", 1e-3, "temperature", "V/K")
@@ -242,10 +252,10 @@ def _charge(process: Process, scale: _Scale) -> Iterator[Parameter]:
         dwq=_Range(0, -0.4 * width, 0.4 * width, "m"),
         cfrw=_Range(1e-16, 0, 1e-15, "F"),
         cgbovl=_Range(0, 0, 1e-15, "F"),
-        delvtaco=_Range(0, -0.3, 0.3, "V"),
+        delvtaco=_Range(0, -0.5, 0.5, "V"),
         facneffaco=_Range(1, 0.2, 4),
     )
-    yield from scale.terms("delvtac", 0.3, "charge", "V", only="l")
+    yield from scale.power_law("delvtac", 0.4, "charge", "V")
     yield from scale.terms("facneffac", 1, "charge", only="l")
 
 

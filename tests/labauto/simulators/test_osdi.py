@@ -5,6 +5,7 @@ from concurrent.futures import ThreadPoolExecutor, wait
 import numpy as np
 import psutil
 import pytest
+from numpy.testing import assert_allclose
 from scipy.special import lambertw
 from simulator_checks import require_vacask
 
@@ -64,14 +65,14 @@ def test_inner_nodes_are_solved_or_collapse_for_each_instance(diode):
             0.025 / 50 * lambertw(isat * 50 / 0.025 * np.exp((volts[:, 0] + isat * 50) / 0.025)).real - isat
         )
         share = 1 / (1 + 50 * (exact + isat) / 0.025)
-        assert behind.current[k, :, 0] == pytest.approx(exact, rel=1e-8, abs=1e-16)
-        assert behind.conductance[k, :, 0, 0] == pytest.approx((1 - share) / 50, rel=1e-6, abs=1e-16)
-        assert behind.capacitance[k, :, 0, 2] == pytest.approx(-1e-12 * share**2, rel=1e-6, abs=0)
+        assert_allclose(behind.current[k, :, 0], exact, rtol=1e-8, atol=1e-16)
+        assert_allclose(behind.conductance[k, :, 0, 0], (1 - share) / 50, rtol=1e-6, atol=1e-16)
+        assert_allclose(behind.capacitance[k, :, 0, 2], -1e-12 * share**2, rtol=1e-6)
         assert direct.current[k, :, 0] == pytest.approx(
             isat * np.expm1(volts[:9, 0] / 0.125), rel=1e-12, abs=0
         )
-    assert behind.current[..., 1] == pytest.approx(700e-9) and not behind.current[..., 3].any()
-    assert direct.conductance is None
+    assert_allclose(behind.current[..., 1], 700e-9)
+    assert direct.conductance is None and not behind.current[..., 3].any()
 
 
 @pytest.mark.parametrize(

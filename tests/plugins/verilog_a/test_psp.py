@@ -125,7 +125,7 @@ def test_each_weight_gives_the_effect_of_its_term(psp):
 
 def test_charge_parameters_change_no_current(psp):
     charge = [(p.name, 0.1 * (p.high - p.low)) for p in psp.parameters(THIN) if p.stage == "charge"]
-    found = changed(psp, start(psp, THIN), charge)
+    found = changed(psp, start(psp, THIN, delvtacl=0.02), charge)
     assert found and all(capacitance.any() and not current.any() for current, capacitance in found)
 
 
