@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 from labauto.data.dc_sweep import DcSweep
 from labauto.data.measurement import Bias, Device
 from labauto.errors import InputError
-from labauto.importing.device_labels import JUNCTION_SIZES, stated_by
+from labauto.importing.device_labels import JUNCTION_SIZES, stated_by, unread_width
 from labauto.importing.filename_parser import die_in, split_die
 from labauto.importing.index_csv import Entry
 from labauto.importing.metadata import (
@@ -142,6 +142,9 @@ class DcDevices:
             if entry.named:
                 name = f"{own} {name}" if len({s.device.name for s in sweeps}) > 1 else own
             place = _Place(owner, folders, kind, name, die_in(labels) or die_in(merged))
+            if "finger_width" not in geometry and (width := unread_width(merged)):
+                text = f"'{width[:30]}' is not read as the width; write it like '10 um'"
+                self._metadata.warn("a width is not understood", entry.path, text)
             volts = self._voltages(entry, info, merged.pop(_UNSTATED, "").split())
             found.append(
                 (place, geometry, labels, replace(sweep, labels=merged, flag=sweep.flag or flag, **volts))
@@ -243,7 +246,12 @@ class DcDevices:
         if len(set(map(_sizes, alike)) - {""}) > 1:
             own = f"{own}_{_sizes(geometry)}".rstrip("_")
         die, plain = die_and_structure(list(place.folders), structure.labels.get("structure", own))
-        prefix = [*place.folders, *[place.type] * bool(types and place.type and not place.owner)]
+        if die in place.folders and (die in own or (place.type and place.type in die)):
+            die, plain = "", "/".join([*place.folders, own])  # that folder is named after a kind of device
+        prefix = list(place.folders)
+        if types and place.type and not place.owner and not any(place.type in name for name in prefix):
+            prefix.append(place.type)
+            plain = f"{place.type}/{plain}"
         if place.die and place.die not in (die, split_die(own)[0]) and not place.owner:
             prefix.append(place.die)
         labels = structure.labels | {"structure": plain} | ({"die": die} if (die := place.die or die) else {})

@@ -33,7 +33,7 @@ def _stated(labels: tuple[tuple[str, str], ...]) -> dict[str, Any]:
     found: dict[str, Any] = {"temperature": kelvins_in(dict(labels))}
     for heading, text in labels:
         name, unit = split_unit(heading)
-        word, text = re.sub(r"^main\.|[\s_-]", "", name.lower()), text.strip()
+        word, text = _word(heading), text.strip()
         if word in ("type", "polarity"):
             # IC-CAP and EasyEXPERT write 1 and -1, but an index's `type` 1 may be any kind of device.
             if re.fullmatch(r"[-+]?1(\.0*)?", text) and name not in ("type", "Type"):
@@ -47,12 +47,22 @@ def _stated(labels: tuple[tuple[str, str], ...]) -> dict[str, Any]:
     return {key: value for key, value in found.items() if value}
 
 
+def unread_width(labels: Mapping[str, str]) -> str:
+    """The text of a total width that is given, but is not understood."""
+    texts = [text for key, text in labels.items() if _SIZES.get(_word(key)) == "width"]
+    return texts[0] if texts and "width" not in stated_by(labels) else ""
+
+
+def _word(heading: str) -> str:
+    return re.sub(r"^main\.|[\s_-]", "", split_unit(heading)[0].lower())
+
+
 def _size(text: str, unit: str, area: bool) -> float | None:
     """With SPICE's suffix, as in `3.4p`, or with a unit, as in `3.4 um2`. A bare 3.4 is surely not in metres."""
     with suppress(ValueError):
         number, suffix = parse_number(re.sub(r"(?<=\d)p(?=\d)", ".", text))
-        metres = re.fullmatch(r"(.?)m\^?[2²]" if area else r"(.)m", suffix or unit)
-        if (scale := _PREFIXES.get(metres[1] if metres else suffix)) is not None:
+        metres = re.fullmatch(r"(.?)m\^?[2²]" if area else r"(.)m", (suffix or unit).lower())
+        if (scale := _PREFIXES.get(metres[1] if metres else suffix.lower())) is not None:
             size = float(f"{number * scale ** (2 if metres and area else 1):.12g}")
             return size if 0 < size < (1e-4 if area else 0.5) else None
     return None

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 from labauto.data.dc_sweep import DcSweep
 from labauto.data.measurement import Bias, Device, Measurement
-from labauto.importing.conditions import Conditions
+from labauto.importing.conditions import Conditions, Temperature
 from labauto.importing.dummy_matching import Choice
 from labauto.importing.paths import listed
 from labauto.units import format_quantity
@@ -68,6 +68,13 @@ def _geometry(device: Device) -> str:
     return ", ".join([f"{device.polarity}-type"] * bool(device.polarity) + kind + known) or "no geometry"
 
 
+def _conditions(item: Measurement | DcSweep) -> str:
+    found, kelvins = Conditions.of(item.labels), item.device.temperature
+    if kelvins and not (found.temperature and found.temperature.unit):
+        found = found._replace(temperature=Temperature(round(kelvins - 273.15, 2), "C"))
+    return found.describe()
+
+
 def lacking_dummies(choices: Mapping[str, Choice]) -> list[str]:
     """Names the devices that lack a dummy which others have, since their results cannot be compared."""
     needed = {role for choice in choices.values() for role, _ in choice} - {"thru"}
@@ -99,7 +106,7 @@ class ImportSummary:
             if m.device.name in self._first or len(self._first) < _MAX_DEVICES:
                 self._first.setdefault(m.device.name, _Tally()).add(m)
                 if m.device.name not in self._conditions:
-                    self._conditions[m.device.name] = Conditions.of(m.labels).describe()
+                    self._conditions[m.device.name] = _conditions(m)
 
     def add_dc(self, sweeps: Sequence[DcSweep]) -> None:
         # Transistors tell more of a folder than its test structures do.
@@ -108,7 +115,7 @@ class ImportSummary:
             self._quantities.update(dict.fromkeys(sweep.values))
             if sweep.device.name in self._first or len(self._first) < _MAX_DEVICES:
                 self._first.setdefault(sweep.device.name, _Tally()).add_dc(sweep)
-                self._conditions.setdefault(sweep.device.name, Conditions.of(sweep.labels).describe())
+                self._conditions.setdefault(sweep.device.name, _conditions(sweep))
 
     def lines(
         self, devices: Mapping[str, Device], sources: Mapping[str, set[str]], choices: Mapping[str, Choice]

@@ -1,6 +1,7 @@
 """I-V and C-V in tables: a row for each point, or curves side by side."""
 
 import re
+import unicodedata
 from collections.abc import Iterator
 from contextlib import suppress
 from itertools import islice
@@ -128,6 +129,10 @@ def _tables(file: DataFile) -> list[Table]:
             and sum(map(bool, row.cells)) < 3
         ):
             continue  # the next table's title, or a closing remark
+        elif row.cells[0].lower() in ("total", "totals", "sum", "average", "mean"):
+            raise file.error(
+                f"'{row.cells[0]}' starts a row of totals, not a point; delete the row", row.line
+            )
         else:
             if _stated(file, between):  # a new bias, under the same header
                 if tables[-1].rows:
@@ -175,7 +180,8 @@ def _groups(table: Table, cells: Cells) -> Iterator[tuple[list[int], dict[str, L
     """The rows of each device and temperature, with what their cells say of it."""
     columns: dict[str, list[str]] = {}
     for place, text in enumerate(table.headings[: cells.width]):
-        name, unit = split_unit(text.lstrip("# "))
+        text = unicodedata.normalize("NFKC", text).lstrip("# ")
+        name, unit = split_unit(text)
         if _TEMPERATURE.fullmatch(text):
             columns[text] = _set_points(cells.texts(place))
         elif plain(name) in _DESCRIPTIONS:

@@ -16,6 +16,7 @@ NO_DATA = "it has no S-parameters, and no I-V or C-V of a FET"
 TERMINALS = {"g": "g", "gate": "g", "d": "d", "drain": "d", "s": "s", "source": "s"}
 TERMINALS |= dict.fromkeys(("b", "bulk", "body", "sub", "substrate", "well"), "b")
 
+_EMPTY = "all readings are zero"
 _AT_LIMIT = 0.99  # a supply holds its limit to about a per cent
 _OVERFLOW = 1e30  # meters write such numbers as 9.91e37 for no reading
 _CAPACITANCE = re.compile(r"c_?([gdsb]+)_([gdsb]+)|c_?([gdsb])([gdsb]+)")
@@ -59,6 +60,8 @@ def sweeps(
     if not read.all():
         file.warn(f"{np.count_nonzero(~read)} points lack a reading, and are left out", line)
     values = dict(values)
+    if empty := np.count_nonzero(read) > 1 and not any(column[read].any() for column in values.values()):
+        file.warn(f"{_EMPTY}, so they are flagged", line)
     if "id" in values and _against_the_voltage(volts[1][read], values["id"][read]):
         file.warn("the drain current flows against Vds, so it is taken with the other sign", line)
         values["id"] = -values["id"]
@@ -72,7 +75,7 @@ def sweeps(
             labels=labels,
             flag=flag,
         )
-        for flag, chosen in (("", read & ~limited), (IN_COMPLIANCE, read & limited))
+        for flag, chosen in ((_EMPTY if empty else "", read & ~limited), (IN_COMPLIANCE, read & limited))
         if chosen.any()
     ]
 

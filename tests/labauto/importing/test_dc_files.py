@@ -169,6 +169,7 @@ def test_easyexpert_states_its_compliance(tmp_path):
     ("text", "cause"),
     [
         (TRANSFER.replace("0.1", "0.1x"), r"line 3: Id \(mA\): '0.1x' is not a finite"),
+        (TRANSFER + "Total,3,2.1\n", "line 5: 'Total' starts a row of totals"),
         (TRANSFER + "1.5,1", "line 5: the last row lacks cells"),
         (TRANSFER.replace("0.5,1,0.1", "aborted"), "line 3: text stands among"),
         (TRANSFER.replace("mA", "mA/mm"), "line 1: the unit in 'Id"),
@@ -186,11 +187,22 @@ def test_damage_is_refused_with_file_line_and_cause(tmp_path, text, cause):
 
 
 def test_doubtful_readings_are_named(tmp_path):
-    text = "Vg,Vd,Id\n0,-1,1e-9\n-0.5,-1,9.91e37\n-1,-1,1e-3\n"
+    text = "# W = 10\nVg,Vd,Id\n0,-1,1e-9\n-0.5,-1,9.91e37\n-1,-1,1e-3\n"
     (sweep,), _, notes = read(tmp_path, {"pmos.csv": text})
     assert (sweep.values["id"].tolist(), sweep.device.polarity) == ([-1e-9, -1e-3], "p")
     assert "lack a reading" in notes
     assert "other sign" in notes
+    assert "'10' is not read as the width" in notes
+
+
+def test_a_sweep_that_was_never_measured_is_flagged(tmp_path):
+    (sweep,), *_ = read(tmp_path, {"cv.csv": "Vg,Cgg\n0,0\n1,0\n"})
+    assert sweep.flag == "all readings are zero"
+
+
+def test_two_kinds_of_device_stay_apart(tmp_path):
+    sweeps, *_ = read(tmp_path, {f"{kind}~A~dc_idvg~300K.mdm": pmos() for kind in ("lv", "hv")})
+    assert {(s.device.name, s.device.labels["type"]) for s in sweeps} == {("lv/A", "lv"), ("hv/A", "hv")}
 
 
 def test_columns_tell_devices_and_temperatures_apart(tmp_path):
