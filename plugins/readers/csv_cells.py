@@ -37,7 +37,7 @@ def add_units(table: Table, cells: list[str]) -> None:
     headings = table.headings + [""] * (len(cells) - len(table.headings))
     for k, cell in enumerate(cells):
         above = headings[k] or (table.headings[k - 1] if 0 < k <= len(table.headings) else "")
-        if cell := cell.strip("()[]-"):
+        if (cell := cell.strip("()[]-")) and not headings[k].endswith(f"({cell})"):
             headings[k] = f"{above} ({cell})"
     table.headings = headings
 
