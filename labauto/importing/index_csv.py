@@ -169,7 +169,7 @@ def _columns(file: DataFile, header: Row) -> list[_Column]:
     for heading, column in zip(header.cells, columns, strict=True):
         if column.name and names.count(column.name) > 1:
             raise file.error(f"two columns give {column.name}; remove or rename '{heading}'", header.line)
-        if column.is_label:
+        if column.is_label and heading not in ("kind", "type", *FROM_LABELS):
             missing = [name for name in _COLUMNS.values() if name not in (*names, *_DUMMIES)]
             if "fins" not in names:  # or a planar device's `width` would be taken for `side_width`
                 missing = [name for name in missing if name not in FIN_DIMENSIONS]

@@ -53,7 +53,7 @@ class Drop(BiasChoice):
         return self
 
     def __str__(self) -> str:
-        return ", ".join(f"{key}={value}" for key, value in self if value is not None)
+        return ", ".join(f"{key}={value}" for key, value in self.model_dump().items() if value is not None)
 
     @field_serializer("temperature")
     def _with_unit(self, kelvins: float | None) -> str | None:
