@@ -6,10 +6,11 @@ from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
 from typing import Any
 
-from labauto.data.measurement import Measurement, Role
+from labauto.data.measurement import Device, Measurement, Role
 from labauto.errors import InputError, suggest
 from labauto.plan.schema import AnalysisSettings
 from labauto.pluginapi.deembedding import Fixture
+from labauto.pluginapi.exporters import Exporter
 from labauto.pluginapi.methods import DeviceMethod, Method
 from labauto.pluginapi.registry import Registry
 from labauto.settings import Settings, validate
@@ -52,6 +53,7 @@ class Pipeline:
             self.inputs: dict[str, set[str]] = {}
             """The methods whose findings each method may see."""
             self.methods = self._order(self._choose())
+            self.exporters += self._companions()
         except InputError as error:
             # The unknown name may belong to a plugin that did not load.
             raise InputError("\n".join([str(error), *registry.problems])) from None
@@ -62,6 +64,23 @@ class Pipeline:
 
     def options(self, plugin: Any) -> Settings | None:
         return self._options.get(plugin)
+
+    def check_start(self, devices: Iterable[Device] = ()) -> None:
+        """Lets each method refuse a run before the work begins."""
+        known = list({device.name: device for device in devices}.values())
+        for method in self.methods:
+            try:
+                options = self.options(method) or method.Options.model_construct()
+                method.check_start(options, known, lambda name: self.registry.compact_models.find(name)())
+            except InputError as error:
+                raise InputError("\n".join([str(error), *self.registry.problems])) from None
+
+    def _companions(self) -> list[type[Exporter]]:
+        """The exports that go with the methods, and are not chosen yet."""
+        needed = {need for exporter in self.exporters for need in exporter.needs}
+        own = (m for m in self.methods if self.settings.exports is None or m.name in needed)
+        found = (self.registry.exporters.find(name) for method in own for name in method.exports)
+        return [exporter for exporter in dict.fromkeys(found) if exporter not in self.exporters]
 
     def is_immediate(self, method: type[Method]) -> bool:
         """Whether it can run on a measurement the moment that it arrives."""

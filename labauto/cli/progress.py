@@ -24,6 +24,8 @@ _REDRAW, _LOG_EVERY = 0.25, 2.0
 
 
 def _lines(status: Status) -> list[str]:
+    if status.waiting and status.measured >= status.planned:
+        return [status.waiting]
     if not status.planned:
         return [
             f"{status.measured} traces read; {status.devices_analysed} of {status.devices} devices analysed"
@@ -79,7 +81,7 @@ class Progress:
         while not self._done.wait(_REDRAW):
             with self._screen, suppress(LabautoError):  # the store may not exist yet
                 status = read_status(self._folder)
-                if not (status.planned or status.measured):
+                if not (status.planned or status.measured or status.waiting):
                     continue  # the files are still being read
                 lines = _lines(status)
                 if console.is_terminal:

@@ -22,15 +22,16 @@ def show(rows: Sequence[Verification], simulated: bool) -> None:
     )
     for row in rows:
         verdict = "agrees" if row.ok else "FAILED" if row.problem else "DIFFERS"
-        grid.add_row(
-            _name(row), f"{row.points}", _pair(row.model, ".1e"), _pair(row.measurement, ".2%"), verdict
-        )
+        data = f"{_pair(row.measurement, '.2g')} {row.unit}" if row.unit else _pair(row.measurement, ".2%")
+        grid.add_row(_name(row), f"{row.points}", _pair(row.model, ".1e"), data, verdict)
     console.print(grid)
     say()
     for row in rows:
         for what, errors in (("our model", row.model), ("the data", row.measurement)):
             if errors and errors.where:
                 say(f"{_name(row)} is furthest from {what} at {errors.where}", "dim")
+    for export, note in dict.fromkeys((row.export, row.note) for row in rows if row.note):
+        say(f"{export}: {note}", "yellow")
     for row in rows:
         if row.model and row.model.worst > TOLERANCE:
             show_error(

@@ -147,6 +147,7 @@ class Card(_Finding):
     """Where it holds: gate_length, finger_width, fingers, temperature, vgs, vds, vbs and frequency."""
     flag: str = ""
     notes: Sequence[str] = ()
+    """Sentences for the summary, the report and the file's header. The first tells how well it fits."""
 
 
 Finding = Result | Curve | Model | Law | Card

@@ -43,6 +43,14 @@ class Simulation:
     """By default the measurement's device and bias."""
     part: str = ""
     """Names a part of the export that is reported in a row of its own."""
+    error: float | None = None
+    """Against data that are not S-parameters, by the export's own measure."""
+    unit: str = ""
+    """Of `error`, if that is not a fraction."""
+    points: int = 1
+    """How many biases it covers."""
+    note: str = ""
+    """What the user should know about how it was simulated."""
 
 
 class Exporter(ABC):

@@ -1,11 +1,12 @@
 """The base classes of extraction methods, one for each scope."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, Literal
 
 from labauto.circuit import FET, Circuit
+from labauto.compact import CompactModel
 from labauto.data.dc_sweep import DcSweep
 from labauto.data.findings import Findings
 from labauto.data.measurement import Device, Measurement
@@ -54,6 +55,8 @@ class Method(ABC):
     """The parameters that the summary shows: of a run method their values, and of a device method their notes."""
     priority: ClassVar[int] = 0
     """Where several methods give one parameter or a model, the highest is preferred."""
+    exports: ClassVar[tuple[str, ...]] = ()
+    """Those that go with it. They are written if the user names no export, or names one that needs this method."""
     Options: ClassVar[type[Settings]] = Settings
 
     def __init__(self, options: Any = None, findings: Findings | None = None) -> None:
@@ -63,6 +66,15 @@ class Method(ABC):
     @classmethod  # noqa: B027
     def check_options(cls, options: Any, circuit: Circuit) -> None:
         """Raise ValueError, before anything is measured, for options that do not suit the circuit."""
+
+    @classmethod  # noqa: B027
+    def check_start(
+        cls, options: Any, devices: Sequence[Device], compact_model: Callable[[str], CompactModel]
+    ) -> None:
+        """Raise a LabautoError for what would make it fail after long work, such as a missing simulator.
+
+        It is called as a run starts, never when one is opened. `devices` is empty until files have been read.
+        """
 
     @abstractmethod
     def extract(self, data: Any, /) -> Iterable[Finding]:

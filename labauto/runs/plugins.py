@@ -1,7 +1,7 @@
 """The base classes of the plugins that work on a whole run."""
 
 from abc import abstractmethod
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import ClassVar
 
@@ -19,6 +19,12 @@ class RunMethod(Method):
     """False for one that is too slow to run again and again during a sweep."""
     dc: ClassVar[bool] = False
     """If true, it is not called in a run without DC sweeps."""
+
+    on_progress: Callable[[str, Iterable[Finding]], None] | None = None
+    """Set by labauto. A slow method calls it with a line for the user, and with its best findings so far.
+
+    Those are stored, and given to the exports that need the method, so a run that is stopped keeps them.
+    """
 
     @abstractmethod
     def extract(self, run: Run, /) -> Iterable[Finding]: ...

@@ -25,6 +25,7 @@ from labauto.data.results import Outcome
 from labauto.pluginapi.exporters import DeviceExporter
 from labauto.pluginapi.isolation import attempt
 from labauto.runs.elements_csv import write_elements
+from labauto.runs.interim import call_with_progress
 from labauto.runs.plugins import RunExporter
 from labauto.runs.results_csv import RESULTS_NAME, result_columns, result_rows
 from labauto.runs.run import LoadedRun
@@ -174,7 +175,7 @@ class RunUpdater:
                 if getattr(method, "dc", False) and not self.store.dc_count():
                     continue
                 findings = stages.visible(self.pipeline, method, done)
-                done.append(stages.call(self.pipeline, method, self.run, findings))
+                done.append(call_with_progress(self.store, self.run, method, findings))
             self.store.put(done)
             self.store.set(headline_results=self._headlines(done))
             problem = self._why_no_result() if final else ""

@@ -43,7 +43,7 @@ class RunInfo(BaseModel):
     prompt: str = ""
     """What the operator is asked to do."""
     waiting: str = ""
-    """What the sweep waits for, such as the chuck."""
+    """What the run waits for, such as the chuck or a stage of a long fit."""
     stopping: bool = False
     outputs: Literal["", "on", "off", "unconfirmed"] = ""
     """How this sweep left the supplies. It is `off` only once every one has been read back as off."""

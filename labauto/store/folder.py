@@ -1,5 +1,6 @@
 """The folder of a new run, which must hold nothing of anyone else's."""
 
+from contextlib import suppress
 from pathlib import Path
 
 from labauto.errors import InputError
@@ -29,6 +30,14 @@ def require_unused(folder: Path) -> None:
             "already holds a run" if (folder / STORE_NAME).exists() else "exists and is not an empty folder"
         )
         raise InputError(f"{folder}: {what}, and labauto overwrites nothing; choose another --out")
+
+
+def discard(folder: Path) -> None:
+    """Remove a new run that holds only copies of its inputs, so that the same command can be given again."""
+    with suppress(OSError):
+        for path in (*folder.glob(f"{STORE_NAME}*"), folder / LOCK_NAME):
+            path.unlink(missing_ok=True)
+        folder.rmdir()
 
 
 def _is_ours(path: Path) -> bool:

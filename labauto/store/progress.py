@@ -27,7 +27,7 @@ class Status:
     flagged: int
     revision: int
     waiting: str = ""
-    """What a sweep waits for, such as the chuck."""
+    """What the run waits for, such as the chuck or a stage of a long fit."""
 
 
 def _pace(times: list[float], estimate: float) -> float:

@@ -23,7 +23,7 @@ from labauto.runs.scratch import scratch_folder
 from labauto.runs.updater import RunUpdater
 from labauto.settings import validate
 from labauto.store.database import Note, Store
-from labauto.store.folder import require_unused
+from labauto.store.folder import discard, require_unused
 from labauto.system.locks import run_lock
 from labauto.units import plain_values
 from labauto.workflows.inputs import EarlierRun, Inputs, Source, paths_or_networks
@@ -149,6 +149,7 @@ def extract(
     if refit or out is None:
         settings, record["usual"] = _trimmed(settings, registry, refit and methods is None, exports, options)
     pipeline, start = Pipeline(settings, registry), None
+    pipeline.check_start()
     if refit and earlier:
         record["refit_of"] = earlier.run.folder.resolve().name
         # The earlier values are a start only for the same circuit, fitted to the same traces.
@@ -166,8 +167,14 @@ def extract(
     pipeline.deembedding_for(m.role for m in head)
     with ExitStack() as stack:
         cluster = _cluster(stack, jobs, scheduler)
+        unwanted = stack.enter_context(ExitStack())
         store = stack.enter_context(new_run(folder, pipeline, (), **record))
         _store_inputs(store, inputs, source, chain(head, stream), tell)
+        try:
+            pipeline.check_start(store.devices().values())
+        except InputError:
+            unwanted.callback(discard, folder)  # once the store is closed
+            raise
         _analyse(stack, RunUpdater(store, pipeline, partial(start, store) if start else None), cluster, jobs)
         if refit and methods is None and not any(row["source"] for row in store.summaries()):
             store.note("error", "the refit gave no model")

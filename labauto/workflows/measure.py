@@ -19,7 +19,7 @@ from labauto.drivers import Setup
 from labauto.errors import InputError, LabautoError
 from labauto.importing.read_file import read_dummy
 from labauto.plan.schema import AnalysisSettings, Plan, load_plan
-from labauto.plan.steps import Step, dummy_labels
+from labauto.plan.steps import Step, dummy_labels, expand
 from labauto.pluginapi.registry import Paths, Registry, as_paths
 from labauto.runs.live_analysis import LiveAnalysis
 from labauto.runs.provenance import continued, new_run, record_outputs, supplies_warning
@@ -39,6 +39,7 @@ BenchSource = Bench | Path | str | dict[str, Any]
 def _prepare(plan: Plan, registry: Registry, notes: list[Note]) -> tuple[Pipeline, list[Measurement]]:
     """Everything about the analysis that can be found wrong before probe time is spent."""
     pipeline = Pipeline(plan.analysis, registry, plan.locate, plan.resolve)
+    pipeline.check_start(step.device for step in expand(plan) if step.device)
     if not plan.sweep:
         return pipeline, []
     dummies = plan.dummies.by_role()
@@ -201,6 +202,7 @@ def resume(
             )
         pipeline = Pipeline(AnalysisSettings(**record["analysis"]), registry)
         if record["status"] != "done" and "planned" not in record:
+            pipeline.check_start()
             resume_extraction(store, pipeline, jobs, scheduler)
         elif record["status"] != "done":  # even with no point left, the supplies may still be on
             plan = load_plan(record["plan"])

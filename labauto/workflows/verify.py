@@ -44,6 +44,9 @@ class Verification:
     measurement: Errors | None = None
     problem: str = ""
     """Why it could not be simulated to the end."""
+    unit: str = ""
+    """Of the errors against the measurement, if they are not fractions."""
+    note: str = ""
 
     @property
     def ok(self) -> bool:
@@ -129,6 +132,7 @@ def _summary(errors: list[tuple[float, str]]) -> Errors | None:
 def _verify(run: LoadedRun, exporter: type[Exporter], time_limit: float) -> list[Verification]:
     model: dict[str, list[tuple[float, str]]] = defaultdict(list)
     measured: dict[str, list[tuple[float, str]]] = defaultdict(list)
+    parts: dict[str, Verification] = {}
 
     def work() -> None:
         for s in _simulations(run, exporter, time_limit):
@@ -138,11 +142,15 @@ def _verify(run: LoadedRun, exporter: type[Exporter], time_limit: float) -> list
             model[s.part].append((error, where))
             if m:
                 measured[s.part].append((_error(s.simulated, m.s), where))
+            elif s.error is not None:
+                measured[s.part].append((s.error, where))
+            points = s.points + (parts[s.part].points if s.part in parts else 0)
+            parts[s.part] = Verification(exporter.name, s.part, points, unit=s.unit, note=s.note)
 
     outcome = attempt(Outcome(f"verify {exporter.name}"), work)
     rows = [
-        Verification(exporter.name, part, len(errors), _summary(errors), _summary(measured[part]))
-        for part, errors in model.items()
+        replace(row, model=_summary(model[part]), measurement=_summary(measured[part]))
+        for part, row in parts.items()
     ]
     if outcome.status == "done" and rows:
         return rows

@@ -1,17 +1,26 @@
 """`card-fit`: a compact model's card from the run's I-V, C-V and S-parameters."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
+from dataclasses import replace
 from typing import ClassVar
 
-from labauto import Card, Finding, InputError, NotApplicable, Result, Run, RunMethod
+from labauto import Card, Device, Finding, InputError, NotApplicable, Result, Run, RunMethod
+from labauto.compact import CompactModel
 
+from . import checks, remarks
+from .curves import trace_curves
 from .fit import CardFitter
 from .options import CardOptions
+from .problem import Evaluator
 from .results import findings
-from .structures import families
+from .structures import Family, families
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 class CardFit(RunMethod):
@@ -22,35 +31,67 @@ class CardFit(RunMethod):
     live = False
     needs = ("joint-fit",)  # the RF network starts from its elements
     priority = -200  # its parameters share names with elements, and are of no use to other methods
-    headline = (
-        "card_parameters",
-        "median_on_error",
-        "median_subthreshold_error",
-        "median_cv_error",
-        "median_fit_error",
-        "card_fit",
-    )
+    exports = ("card", "report")
     Options: ClassVar = CardOptions
+
+    @classmethod
+    def check_start(
+        cls, options: CardOptions, devices: Sequence[Device], compact_model: Callable[[str], CompactModel]
+    ) -> None:
+        known = {name for device in devices for name in (device.name, device.labels.get("structure"))}
+        if devices and (unknown := [name for name in options.leave_out if name not in known]):
+            raise InputError(f"card-fit.leave_out: no structure or device is named {', '.join(unknown)}")
+        try:
+            model = compact_model(options.model)
+        except InputError as error:
+            raise InputError(f"card-fit.model: {error}") from None
+        with closing(model):
+            model.check()
+            if options.start:
+                given = {device.polarity for device in devices if device.polarity}
+                problems = []
+                for polarity in sorted(given) or "np":
+                    try:
+                        model.read(options.start, polarity)
+                    except InputError as error:
+                        problems.append(error)
+                if len(problems) > (0 if given else 1):  # either will do while the polarity is not known
+                    raise InputError(f"card-fit.start: {problems[0]}")
 
     def extract(self, run: Run) -> Iterator[Finding]:
         refused: dict[str, str] = {}
         found = families(run, refused)
-        known = {
-            name for device in run.devices.values() for name in (device.name, device.labels.get("structure"))
-        }
-        if unknown := [name for name in self.options.leave_out if name not in known]:
-            raise InputError(f"card-fit.leave_out: no structure or device is named {', '.join(unknown)}")
         if not found:
             name, cause = next(iter(refused.items()), ("the run", "it has no device"))
             raise NotApplicable(f"no device can be fitted; {name}: {cause}")
+        self._done: list[Finding] = []
+        with closing(run.compact_model(self.options.model)) as model, ThreadPoolExecutor(cores()) as pool:
+            model.check()
+            # All are set up first, so that a mistake in the options costs no fit.
+            fitters: list[tuple[Family, CardFitter]] = []
+            for family in found:
+                try:
+                    fitter = CardFitter(model, family, self.options, pool, cores(), self._progress)
+                    fitters.append((family, fitter))
+                except NotApplicable as reason:
+                    if family is found[-1] and not fitters:
+                        raise
+                    refused |= {s.device.name: f"its type {reason}" for s in family.structures}
+            for family, fitter in fitters:
+                fitted = fitter.fit()
+                self._progress("checking the card", fitted.card)
+                checked = checks.check(model, fitted.card, self.options.time_limit)
+                self._done += findings(family, fitted, checked, refused if family is fitters[0][0] else {})
+                self._done += trace_curves(
+                    Evaluator(model, fitted.card, {}, pool, cores(), self.options.time_limit),
+                    list(fitted.fit_errors),
+                )
+        yield from self._done
         for name, cause in refused.items():
             yield Result("card_fit", 0, flag=f"not fitted: {cause}", device=name)
-        workers = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-        with closing(run.compact_model(self.options.model)) as model, ThreadPoolExecutor(workers) as pool:
-            model.check()
-            for family in found:
-                fitter = CardFitter(model, family, self.options, pool, workers, self._progress)
-                yield from findings(family, fitter.fit())
 
     def _progress(self, text: str, card: Card) -> None:
-        pass
+        if self.on_progress:
+            notes = [f"The fit had come as far as: {text}", *remarks.validity(card), *card.notes]
+            draft = replace(card, flag=remarks.UNFINISHED, notes=notes)
+            self.on_progress(text if card.name == "fet" else f"{card.name}, {text}", [*self._done, draft])

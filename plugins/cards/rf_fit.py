@@ -7,7 +7,7 @@ import numpy as np
 
 from labauto import Measurement
 from labauto.compact import BiasPoints, OperatingPoints, Stage
-from labauto.twoport import Real, fit_error
+from labauto.twoport import Complex, Real, fit_error
 
 from .problem import Evaluator, Values
 from .rf_bias import settled
@@ -96,11 +96,17 @@ def fit_errors(
     evaluator: Evaluator, values: Values, structures: Sequence[Structure]
 ) -> dict[Structure, list[float]]:
     """For every trace, at all its frequencies. A structure that the simulator refuses is left out."""
-    network, found = evaluator.card(values).network, {}
-    for s in (s for s in structures if s.traces):
-        for core in settled(evaluator, values, [(s, _pins(s, s.traces, True))]) or ():
-            found[s] = [
-                fit_error(s_parameters(network, s.device, core, np.full(len(m.omega), k), m.omega), m.s)
-                for k, m in enumerate(s.traces)
-            ]
-    return found
+    found = {s: simulated(evaluator, values, s, s.traces) for s in structures if s.traces}
+    return {s: [fit_error(own[k], m.s) for k, m in enumerate(s.traces)] for s, own in found.items() if own}
+
+
+def simulated(
+    evaluator: Evaluator, values: Values, structure: Structure, traces: Sequence[Measurement]
+) -> list[Complex]:
+    """The card's S for each trace, or nothing if the simulator fails."""
+    network = evaluator.card(values).network
+    return [
+        s_parameters(network, structure.device, core, np.full(len(m.omega), k), m.omega)
+        for core in settled(evaluator, values, [(structure, _pins(structure, traces, True))]) or ()
+        for k, m in enumerate(traces)
+    ]

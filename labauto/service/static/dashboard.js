@@ -23,7 +23,7 @@ function reading(point) {
 }
 
 function progress(run) {
-  if (!run.planned) return run.measured ? `${run.measured} traces` : "";
+  if (!run.planned) return run.waiting || (run.measured ? `${run.measured} traces` : "");
   const analysing = run.state === "running" && run.measured >= run.planned;
   const left = analysing ? ", finishing the analysis" : run.state === "running" ? `, ${duration(run.seconds_left)} left` : "";
   return `${run.measured} of ${run.planned} points${left}${run.waiting ? `, ${run.waiting}` : ""}`;
@@ -96,7 +96,7 @@ async function refresh() {
 function queuePage(page) {
   const list = el("div", { className: "blocks" });
   page.append(el("h1", {}, "Runs"), list);
-  onRuns = () => update(list, runs.map((run) => [run.id, run.state, run.stopping, run.measured, run.holds_bench, run.outputs]), () => {
+  onRuns = () => update(list, runs.map((run) => [run.id, run.state, run.stopping, run.measured, run.waiting, run.holds_bench, run.outputs]), () => {
     if (!runs.length) return [el("p", { className: "quiet" }, "There is no run yet. ", el("a", { href: "#new" }, "Start one."))];
     const waiting = runs.find((run) => run.holds_bench && run.state !== "running");
     const notice = outputsNotice(lastSweep());

@@ -1,0 +1,147 @@
+"""Simulates a card's file at every measured point, for `labauto verify`."""
+
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from labauto import Card, Device, LabautoError, Run, Simulation
+from labauto.compact import CompactModel
+from labauto.simulators import ngspice
+from labauto.simulators.ports import Instance
+from labauto.simulators.process import workspace
+from labauto.textfiles import read_text
+from labauto.twoport import Complex, Real
+
+from . import ngspice_core, rf_fit, scores
+from .problem import Evaluator
+from .remarks import ERROR_UNITS, TITLES
+from .scores import Comparison, Whole
+from .structures import Structure, families
+
+_LEAST_CURRENT = 1e-9  # A. The difference of a smaller one counts as a fraction of this
+_PRECISE = ".options gmin=1e-16 reltol=1e-6"
+_NOT_LOADED = (
+    "{} is Verilog-A, which ngspice 39 cannot load. The file's .model was read and evaluated as in the fit,"
+    " and its other lines were not simulated"
+)
+
+
+class Evaluated:
+    """A card as the fit evaluates it."""
+
+    def __init__(self, evaluator: Evaluator) -> None:
+        self._evaluator = evaluator
+
+    def sweeps(self, structures: Sequence[Structure]) -> Mapping[Structure, Comparison]:
+        return scores.simulate(self._evaluator, {}, structures)
+
+    def traces(self, structure: Structure) -> Sequence[Complex]:
+        return rf_fit.simulated(self._evaluator, {}, structure, structure.traces)
+
+
+class InNgspice:
+    """A subcircuit of the file, between ideal sources."""
+
+    def __init__(self, file: Path, name: str, time_limit: float) -> None:
+        self._library, self._name, self._time_limit = ngspice.read_library(file), name, time_limit
+
+    def sweeps(self, structures: Sequence[Structure]) -> Mapping[Structure, Comparison]:
+        def instance(k: int, device: Device) -> str:
+            return f"x{k} g{k} d{k} 0 b{k} {self._name} {Instance(self._name, _sizes(device)).assignments}"
+
+        whole = [Whole(s, sweep) for s in structures for sweep in s.sweeps]
+        definitions = dict.fromkeys((False, True), f"{self._library}.options reltol=1e-6")
+        (pins,) = ngspice_core.simulate(
+            definitions, instance, [t.points({}) for t in whole], self._time_limit
+        )
+        return {
+            s: [(t.sweep, t.simulated(own)) for t, own in zip(whole, pins, strict=True) if t.structure is s]
+            for s in structures
+        }
+
+    def traces(self, structure: Structure) -> Sequence[Complex]:
+        device, found = structure.device, dict[int, Complex]()
+        library = f"{_PRECISE} temp={(device.temperature or 0) - 273.15:.4f}\n{self._library}"
+        sizes = _sizes(device) | {"m": device.multiplier or 1}
+        grids: dict[bytes, list[int]] = {}
+        for k, m in enumerate(structure.traces):
+            grids.setdefault(m.frequency.tobytes(), []).append(k)
+        for own in grids.values():
+            instances = [Instance(self._name, sizes, structure.traces[k].bias) for k in own]
+            frequency = structure.traces[own[0]].frequency
+            every = ngspice.s_parameters(library, instances, frequency, time_limit=self._time_limit)
+            found |= zip(own, every, strict=True)
+        return [found[k] for k in sorted(found)]
+
+
+def simulations(run: Run, card: Card, file: Path, time_limit: float) -> Iterator[Simulation]:
+    structures = [s for family in families(run, {}) if family.name == card.name for s in family.structures]
+    notes, which = (
+        [f"{card.name} is flagged: {card.flag}"] * bool(card.flag),
+        f"{card.name} " * (card.name != "fet"),
+    )
+    with closing(run.compact_model(card.model)) as model, ThreadPoolExecutor(1) as pool:
+        model.check()
+        evaluator = Evaluator(model, card, {}, pool, 1, time_limit)
+        theirs: Evaluated | InNgspice
+        if any(line[0] in "nN" for line in model.netlist(card)):  # an instance of a Verilog-A module
+            notes.append(_NOT_LOADED.format(card.model))
+            theirs = Evaluated(replace(evaluator, blank=_reread(model, card, file)))
+        else:
+            theirs = InNgspice(file, card.name, time_limit)
+        for one in _compared(Evaluated(evaluator), theirs, structures):
+            yield replace(one, part=which + one.part, note="; ".join(notes))
+
+
+def _compared(
+    ours: Evaluated, theirs: Evaluated | InNgspice, structures: Sequence[Structure]
+) -> Iterator[Simulation]:
+    """A structure that the fit could not simulate either is left out."""
+    expected = ours.sweeps(structures)
+    found = theirs.sweeps(list(expected))
+    for s in expected:
+        traces = ours.traces(s) if s.traces else ()
+        simulated = theirs.traces(s) if traces else ()
+        if s not in found or len(simulated) < len(traces):
+            raise LabautoError(f"the file's card cannot be evaluated for {s.device.name}")
+        for name, error in scores.errors(s, found[s]):
+            capacitive = name == "cv_error"
+            wanted, given = (_values(own[s], capacitive) for own in (expected, found))
+            # As ratios, so that a small current counts as much as a large one.
+            scale = np.maximum(abs(wanted), 0.01 * abs(wanted).max() if capacitive else _LEAST_CURRENT)
+            yield Simulation(
+                1 + (given - wanted) / scale + 0j,
+                np.ones(len(wanted), complex),
+                where=s.device.name,
+                part=TITLES.get(name, name),
+                error=error,
+                unit=ERROR_UNITS.get(name, ""),
+                points=len(wanted),
+            )
+        for m, own, reference in zip(s.traces, simulated, traces, strict=False):
+            yield Simulation(own, reference, m, part=TITLES["fit_error"])
+
+
+def _values(comparison: Comparison, capacitive: bool) -> Real:
+    start = "c_" if capacitive else "id"
+    return np.concatenate([v for _, own in comparison for name, v in own.items() if name.startswith(start)])
+
+
+def _sizes(d: Device) -> dict[str, float]:
+    sizes = {"w": (d.finger_width or 0) * (d.fingers or 1), "l": d.gate_length, "nf": d.fingers}
+    sizes |= {"ad": d.drain_area, "as": d.source_area, "pd": d.drain_perimeter, "ps": d.source_perimeter}
+    return {name: size or 0.0 for name, size in sizes.items()}
+
+
+def _reread(model: CompactModel, card: Card, file: Path) -> Card:
+    """The card with the parameters that its subcircuit in the file has now."""
+    pattern = rf"(?ims)^\.subckt\s+{card.name}\s(?:(?!^\.ends).)*?^(\.model\s[^\n]*(?:\n\+[^\n]*)*)"
+    if not (found := re.search(pattern, read_text(file))):
+        raise LabautoError(f"{file}: has no subcircuit {card.name} with a .model")
+    with workspace({file.name: found[1]}) as folder:
+        return replace(card, parameters=model.read(folder / file.name, card.polarity))
