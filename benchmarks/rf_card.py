@@ -41,14 +41,25 @@ def harmonics(library, frequency, vgs, amplitude, supply):
     return 2 * np.fft.rfft(np.interp(times, plot["time"], plot["v(d)"]))[1:4] / SAMPLES
 
 
-def compare_harmonics(library, path):
-    for row in csv.DictReader(path.read_text().splitlines()):
+def first_harmonic(traces, frequency, vgs, amplitude, vds):
+    """What the traces themselves predict for a small drive, with no model: the circuit is their 50 Ω system."""
+    row = sorted((m for m in traces if np.isclose(m.bias.vgs, vgs)), key=lambda m: m.bias.vds)
+    s21 = [np.interp(frequency, m.frequency, m.s[:, 1, 0]) for m in row]
+    return -0.5j * amplitude * np.interp(vds, [m.bias.vds for m in row], s21)
+
+
+def compare_harmonics(library, traces, path):
+    rows = list(csv.DictReader(path.read_text().splitlines()))
+    for row in rows:
         drive = [float(row[key]) for key in ("frequency", "vgs", "amplitude", "supply")]
         truth = np.array([complex(float(row[f"h{k}_re"]), float(row[f"h{k}_im"])) for k in (1, 2, 3)])
         miss = harmonics(library, *drive) - truth
         each = ", ".join(f"{share:.1%}" for share in abs(miss / truth))
         together = np.linalg.norm(miss) / np.linalg.norm(truth)
         print(f"{drive[0] / 1e9:g} GHz, {drive[1]} V ± {drive[2]} V: {together:.2%} together; alone {each}")
+        if drive[2] == min(float(other["amplitude"]) for other in rows):
+            own = first_harmonic(traces, *drive[:3], float(row["dc"]))
+            print(f"  the traces' own S21 misses this first harmonic by {abs(own / truth[0] - 1):.1%}")
 
 
 def main():
@@ -57,10 +68,14 @@ def main():
     parser.add_argument("--lengths", type=int, default=1, help="of a random device")
     parser.add_argument("--out", type=Path, help="keep the run here")
     given = parser.parse_args()
-    data = transistor(int(given.data), given.lengths)[0] if given.data.isdigit() else Path(given.data)
+    data, dummies = Path(given.data), {}
+    if given.data.isdigit():
+        opened, shorted, *data = (m.network for m in transistor(int(given.data), given.lengths)[0])
+        dummies = {"open": opened, "short": shorted}
     with tempfile.TemporaryDirectory() as folder:
         start = time.perf_counter()
-        run = labauto.extract(data, given.out or Path(folder) / "run", methods=["card-fit"], exports=["card"])
+        out = given.out or Path(folder) / "run"
+        run = labauto.extract(data, out, methods=["card-fit"], exports=["card"], **dummies)
         print(f"{time.perf_counter() - start:.0f} s with the import and the joint fit")
         for result in run.findings().results:
             if result.parameter.startswith(("median_", "card_")):
@@ -69,8 +84,8 @@ def main():
         for name, device in run.devices.items():
             errors = fit_errors(library, device, run.device(name).measurements)
             print(f"{name} in ngspice: fit error {np.median(errors):.2%} median, {max(errors):.2%} worst")
-    if (path := Path(f"{data if isinstance(data, Path) else ''}.harmonics.csv")).exists():
-        compare_harmonics(library, path)
+        if (path := Path(f"{Path(given.data)}.harmonics.csv")).exists():
+            compare_harmonics(library, run.measurements(), path)
 
 
 if __name__ == "__main__":

@@ -1,117 +1,15 @@
-"""Takes one BSIM4 model out of a user's card. Only its values, and the `.param` lines, go any further."""
+"""Takes the one BSIM4 model that suits a device out of a user's card."""
 
-import hashlib
 import re
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 
 from labauto import Device, InputError
-from labauto.textfiles import one_line, read_text
+from labauto.textfiles import one_line
+
+from ..cards.bsim4_reader import Core, read_card
 
 EXAMPLE = Path(__file__).with_name("example.lib")
-
-_MAX_BYTES = 32 * 2**20
-_MODEL = re.compile(r"\.model\s+(\S+)\s+([np]mos)\b\s*(.*)")
-_FORMULA = r"[\w\s.+\-*/^(),<>=!?:&|]+"
-_ASSIGNMENT = re.compile(
-    rf"[\s,]*([a-z_]\w*)\s*=\s*('{_FORMULA}'|\{{{_FORMULA}\}}|[\w.+\-*/]+)(?![^\s,])", re.ASCII
-)
-_NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?)(meg|[tgkmunpf]?)[a-z]*")
-_SCALES = {"t": 1e12, "g": 1e9, "meg": 1e6, "k": 1e3, "m": 1e-3, "u": 1e-6, "n": 1e-9, "p": 1e-12, "f": 1e-15}
-_ALONE = "copy the .model, with the .param lines that it uses, into a file of its own"
-
-
-@dataclass(frozen=True)
-class Core:
-    name: str
-    kind: str
-    """nmos or pmos."""
-    values: Mapping[str, str]
-    parameters: Mapping[str, str]
-    notes: tuple[str, ...] = ()
-    """What was changed or left out."""
-
-    @property
-    def digest(self) -> str:
-        content = (self.kind, sorted(self.values.items()), list(self.parameters.items()))
-        return hashlib.sha256(repr(content).encode()).hexdigest()[:12]
-
-    def number(self, name: str, default: float) -> float:
-        """`default` also stands for a formula."""
-        text = self.values.get(name, "").strip("'{} ")
-        match = _NUMBER.fullmatch(self.parameters.get(text, text))
-        return float(match[1]) * _SCALES.get(match[2], 1) if match else default
-
-    def covers(self, device: Device) -> bool:
-        sizes = {"l": device.gate_length or 0.0, "w": device.finger_width or 0.0}
-        return all(
-            self.number(f"{key}min", 0) <= size * (1 + 1e-9)
-            and size * (1 - 1e-9) <= self.number(f"{key}max", 1)
-            for key, size in sizes.items()
-        )
-
-
-def _statements(text: str) -> Iterator[tuple[int, str]]:
-    """With continuations joined, without comments, in lower case."""
-    start, parts = 0, []
-    for number, raw in enumerate(text.lower().split("\n"), 1):
-        line = re.split(r";|//|(?:^|\s)\$", raw, maxsplit=1)[0].strip()
-        if line.startswith("+"):
-            parts.append(line[1:])
-        elif line and not line.startswith("*"):
-            if parts:
-                yield start, " ".join(parts).strip()
-            start, parts = number, [line]
-    if parts:
-        yield start, " ".join(parts).strip()
-
-
-def _assignments(text: str, where: str) -> dict[str, str]:
-    text, found, place = " ".join(text.split()), {}, 0
-    if text.startswith("(") and text.endswith(")"):
-        text = text[1:-1]
-    while match := _ASSIGNMENT.match(text, place):
-        found[match[1]], place = match[2], match.end()
-    if rest := text[place:].strip(" ,"):
-        raise InputError(
-            f"{where}: name=value is expected at '{one_line(rest)[:30]}'; put a formula in quotes"
-        )
-    return found
-
-
-def read_card(path: Path) -> list[Core]:
-    """Every BSIM4 model in the file."""
-    models: dict[str, Core] = {}
-    parameters: dict[str, str] = {}
-    control, notes, depth, sections, nested = False, set(), 0, 0, False
-    for number, text in _statements(read_text(path, _MAX_BYTES)):
-        where, (word, *rest) = f"{path}, line {number}", text.split() or [""]
-        if control or word == ".control":
-            control = word != ".endc"
-            notes.add("the card's .control block was left out")
-        elif word.startswith(".inc") or (word == ".lib" and len(rest) > 1):
-            raise InputError(f"{where}: other files are not included; {_ALONE}")
-        elif word == ".if" or (word == ".lib" and (sections := sections + 1) > 1):
-            raise InputError(f"{where}: the card has several corners or conditions; choose one, and {_ALONE}")
-        elif word.startswith(".opt") and re.search(r"\bscalm?e?\s*=(?!\s*1(\.0*)?(\s|$))", text):
-            raise InputError(f"{where}: a scale option is not supported, since sizes are given in metres")
-        elif word in (".subckt", ".ends"):
-            depth += 1 if word == ".subckt" else -1
-        elif depth:
-            nested |= bool(_MODEL.match(text))
-        elif word == ".param":
-            parameters |= _assignments(" ".join(rest), where)
-        elif match := _MODEL.match(text):
-            core = Core(match[1], match[2], _assignments(match[3], where), parameters)
-            if core.name in models:
-                raise InputError(f"{where}: model {one_line(core.name)} is defined twice; keep one")
-            if core.number("level", 1) in (14, 54):
-                models[core.name] = core
-    if not models:
-        cause = f"its models are inside subcircuits; {_ALONE}" if nested else "BSIM4 is level=54 or level=14"
-        raise InputError(f"{path}: holds no BSIM4 .model to use; {cause}")
-    return [replace(core, notes=tuple(notes)) for core in models.values()]
 
 
 def named(cores: list[Core], name: str | None, path: Path) -> list[Core]:

@@ -10,9 +10,9 @@ from labauto import Device, Measurement
 from labauto.kit import Estimates, fit_linear, fit_pole, stack_real_imag
 from labauto.twoport import Complex, Real, propagate, s_to_y, s_to_z, y_to_s
 
+from ..cards.bsim4_reader import Core
 from ..extraction.shared.closed_form import input_resistance
 from ..extraction.shared.sampling import noise_limit
-from .cards import Core
 from .macro import simulate, subcircuit
 
 _LEAST_RGP = 0.01  # a smaller one does nothing, and would need an absurd cgp

@@ -2,19 +2,23 @@
 
 import textwrap
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
 from pydantic import Field
 
-from labauto import Device, DeviceData, Measurement, NotApplicable, Settings
+from labauto import Card, Device, DeviceData, Measurement, NotApplicable, Settings
 from labauto.simulators import ngspice
 from labauto.simulators.ports import Instance
 from labauto.simulators.process import TIME_LIMIT
 from labauto.twoport import Complex
 from labauto.units import Frequency
 
-from .cards import EXAMPLE, Core, choose_core
+from ..cards import netlist
+from ..cards.bsim4 import Bsim4
+from ..cards.bsim4_reader import Core
+from .cards import EXAMPLE, choose_core
 
 NAME = "bsim4-macro"
 NETWORK = {"rg": "Ohm", "rgp": "Ohm", "cgp": "F"}
@@ -33,17 +37,25 @@ def biased(data: DeviceData) -> list[Measurement]:
     return [m for m in data.measurements if m.bias.vgs is not None and m.bias.vds is not None]
 
 
-def core_for(data: DeviceData, options: MacroOptions) -> Core:
-    device = data.device
-    if lacking := [key for key in ("gate_length", "finger_width", "fingers") if not getattr(device, key)]:
+def require_size_and_bias(data: DeviceData) -> None:
+    if lacking := [
+        key for key in ("gate_length", "finger_width", "fingers") if not getattr(data.device, key)
+    ]:
         raise NotApplicable(f"needs the device's {', '.join(lacking)}, from the plan or index.csv")
     if not biased(data):
         raise NotApplicable("needs measurements with known Vgs and Vds")
+
+
+def core_for(data: DeviceData, options: MacroOptions, fitted: Card | None) -> Core:
+    """The user's card, or else the fitted one, or else the example."""
+    require_size_and_bias(data)
+    if fitted and not options.card:
+        return Core.of(fitted)
     vds = max((m.bias.vds or 0.0 for m in biased(data)), key=abs)
     kind = None if not vds else "nmos" if vds > 0 else "pmos"
     if kind == "pmos" and not options.card:
         raise NotApplicable("the example card is an nMOS; give your own as bsim4-macro.card")
-    return choose_core(options.card or EXAMPLE, options.model, kind, device)
+    return choose_core(options.card or EXAMPLE, options.model, kind, data.device)
 
 
 def _wrapped(start: str, values: Mapping[str, str]) -> str:
@@ -58,6 +70,10 @@ def subcircuit(
 ) -> str:
     """The core behind `network`, with `changes` to its card. The model is local, so no names can clash."""
     lines, gate, given = [f".subckt {name} g d s b"], "g", network or {}
+    if card := core.fitted:
+        around = {**card.network, **{f"rf_{element}": given.get(element, 0.0) for element in NETWORK}}
+        card = replace(card, name=name, parameters={**card.parameters, **changes}, network=around)
+        return "\n".join([*netlist.subcircuit(card, Bsim4()), ""])
     lines += [_wrapped(".param", {key: value}) for key, value in core.parameters.items()]
     if given.get("rg"):
         lines.append(f"Rg g {(gate := 'g1')} {given['rg']:.10g}")

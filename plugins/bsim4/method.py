@@ -9,7 +9,8 @@ from labauto.circuit import Circuit
 from labauto.kit import checked_result, describe_band
 from labauto.twoport import Complex, fit_error
 
-from .cards import EXAMPLE, Core, named, read_card
+from ..cards.bsim4_reader import Core, read_card
+from .cards import EXAMPLE, named
 from .fits import (
     Misfit,
     OwnGateModel,
@@ -21,7 +22,18 @@ from .fits import (
     re_z11_misfit,
     s11_misfit,
 )
-from .macro import NAME, NETWORK, NOT_YOURS, MacroOptions, biased, core_for, simulate, subcircuit
+from .fitted import fit_card
+from .macro import (
+    NAME,
+    NETWORK,
+    NOT_YOURS,
+    MacroOptions,
+    biased,
+    core_for,
+    require_size_and_bias,
+    simulate,
+    subcircuit,
+)
 
 _LEAST_FREQUENCIES = 8
 _MISMATCH = 0.02  # fit error beyond the noise, at which the network may be making up for the core
@@ -32,12 +44,13 @@ Simulated = Mapping[Measurement, Complex]
 
 
 class Bsim4Macro(DeviceMethod):
-    """The gate network in front of your BSIM4 card, against RGATEMOD = 2. Needs ngspice; runs only if asked for.
+    """The gate network in front of a BSIM4 card, against RGATEMOD = 2. Needs ngspice; runs only if asked for.
 
         g ──rg──┬─rgp─┬── BSIM4 with RDSMOD = 1, RBODYMOD = 1, RGATEMOD = 0
                 └─cgp─┘
 
     Every third bias is held out of both fits, and every error is that of a subcircuit simulated in ngspice.
+    Given no card, it fits one to the device as `card-fit` does.
 
     G.-B. Choi, R.-H. Baek, H.-S. Kang and Y.-H. Jeong, "70nm CMOS BSIM4 Macro modeling for RFIC design" (in
     Korean).
@@ -45,6 +58,7 @@ class Bsim4Macro(DeviceMethod):
 
     name = NAME
     default = False
+    after = ("joint-fit",)  # a fitted card's network starts from its elements
     priority = -100  # its rg is only what the card lacks, and no use to other methods
     Options: ClassVar = MacroOptions
 
@@ -58,7 +72,8 @@ class Bsim4Macro(DeviceMethod):
     def extract(self, data: DeviceData) -> Iterator[Finding]:
         if not data.final:
             raise NotApplicable("waits for the end of the sweep")
-        core, device, traces = core_for(data, self.options), data.device, self._traces(data)
+        require_size_and_bias(data)
+        device, traces = data.device, self._traces(data)
 
         def simulated(network: Mapping[str, float] | None = None, **changes: float) -> Simulated:
             text = subcircuit("fet", core, device, network, **changes)
@@ -70,13 +85,17 @@ class Bsim4Macro(DeviceMethod):
             "": [m for m in traces if m.bias not in held],
             "_held_out": [m for m in traces if m.bias in held],
         }
+        own = None if self.options.card else fit_card(data, sets[""], self.findings.models)
+        core = core_for(data, self.options, own)
+        if own:
+            yield own
         points = {m: Point(m, s) for m, s in simulated().items()}
         fitted = [points[m] for m in sets[""]]
         estimates = fit_network(fitted)
         network = {name: value for name, (value, _) in estimates.items()}
         macro = simulated(network)
 
-        example = "" if self.options.card else NOT_YOURS
+        example = "" if self.options.card or own else NOT_YOURS
         flags = [example, *_flags(points, network, macro)]
         basis = f"{len(biases) - len(held)} of {len(biases)} biases, {describe_band(traces[0].frequency)}"
         note = f"{basis}; {self._origin(core)}"
@@ -114,7 +133,8 @@ class Bsim4Macro(DeviceMethod):
         return cut
 
     def _origin(self, core: Core) -> str:
-        file = self.options.card.name if self.options.card else "the example card"
+        otherwise = "the card fitted to this device" if core.fitted else "the example card"
+        file = self.options.card.name if self.options.card else otherwise
         return "; ".join([f"model {core.name} of {file}, digest {core.digest}", *core.notes])
 
 

@@ -8,8 +8,8 @@ from labauto import Card, InputError
 from labauto.compact import BiasPoints, CompactModel, OperatingPoints, Parameter, Process
 from labauto.simulators.ngspice import NGSPICE
 
-from ..bsim4.cards import read_card
 from . import bsim4_parameters, ngspice_core
+from .bsim4_reader import read_card
 from .spice_text import statement
 
 

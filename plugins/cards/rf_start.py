@@ -12,6 +12,7 @@ from .structures import Structure
 
 _SHARED = ("rg", "rs", "rd", "lg", "ld", "ls", "rgp", "cgp", *PADS)
 _SCALED = ("rg", "rs", "rd", "rb", "rgp", "cgp", "cgs", "cgd", "cds")  # whose powers several layouts can show
+_UNDER_GATE = ("rg", "rb", "rgp", "cgp")  # a change of any other with length would only make up for the core
 _BODY_DELAY = 3e-12  # a usual product of the body's resistance and the drain's capacitance
 
 
@@ -106,5 +107,5 @@ def _powers(name: str, starts: Mapping[Structure, Mapping[str, float]]) -> Itera
     if name == "rg" and (values > 0).all():
         powers += np.linalg.lstsq(sizes, np.log(values) - sizes @ powers, rcond=0.01)[0].clip(-1.5, 1.5)
     for size, column, usual, power in zip(SIZES, sizes.T, POWERS[name], powers, strict=True):
-        if np.ptp(column) > 0.05:
+        if np.ptp(column) > 0.05 and (size != "l" or name in _UNDER_GATE):
             yield Parameter(f"rf_{name}_{size}", float(power), usual - 2, usual + 2, "network")

@@ -87,7 +87,7 @@ def families(run: Run, refused: dict[str, str]) -> list[Family]:
     for (kind, polarity), structures in sorted(groups.items(), key=lambda item: (-len(item[1]), item[0])):
         words = [kind] * bool(kind) + [f"{polarity}mos"] * (not kind or sum(k == kind for k, _ in groups) > 1)
         name = re.sub(r"[^a-z0-9]+", "_", "_".join(["fet", *words]).lower()) if len(groups) > 1 else "fet"
-        found.append(_family(name, polarity, structures))
+        found.append(family_of(name, polarity, structures))
     return found
 
 
@@ -126,7 +126,7 @@ def junction_counts(fingers: int) -> tuple[int, int]:
     return (fingers + 1) // 2, fingers // 2 + 1
 
 
-def _family(name: str, polarity: Literal["n", "p"], structures: list[Structure]) -> Family:
+def family_of(name: str, polarity: Literal["n", "p"], structures: list[Structure]) -> Family:
     devices = [s.device for s in structures if s.is_transistor] or [s.device for s in structures]
     lengths = [
         d.drain_area / (d.finger_width or 1) / junction_counts(d.fingers or 1)[0]

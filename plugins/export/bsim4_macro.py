@@ -4,19 +4,20 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import ClassVar
 
-from labauto import DeviceData, DeviceExporter, NotApplicable, Result, Simulation, __version__
+from labauto import Card, DeviceData, DeviceExporter, NotApplicable, Result, Simulation, __version__
 from labauto.simulators.ngspice import read_library
 from labauto.textfiles import safe_name, write_text
 
 from ..bsim4.fits import Point, network_impedance
 from ..bsim4.macro import NAME, NETWORK, NOT_YOURS, MacroOptions, biased, core_for, simulate, subcircuit
+from ..cards.bsim4_reader import Core
 from .headers import SIMULATED, comments
 
 _REMEDY = f"run `labauto extract RUN --out NEW --export {NAME} --option {NAME}.card=FILE`"
 
 
 class Bsim4MacroExport(DeviceExporter):
-    """The fitted gate network and your BSIM4 card, as a subcircuit with pins g d s b for every bias."""
+    """The fitted gate network and its BSIM4 card, as a subcircuit with pins g d s b for every bias."""
 
     name = NAME
     needs = (NAME,)
@@ -25,12 +26,13 @@ class Bsim4MacroExport(DeviceExporter):
     def export(self, data: DeviceData, folder: Path) -> None:
         if not data.final:
             raise NotApplicable("waits for the end of the sweep")
-        core, results = core_for(data, self.options), self._results()
+        core, results = self._core(data), self._results()
         if core.digest not in results["rg"].note:
             raise NotApplicable(f"the gate network was fitted against another card; {_REMEDY}")
         lines = [
             f"labauto {__version__}: gate network in front of a BSIM4 core",
-            *[NOT_YOURS] * (not self.options.card),
+            *[NOT_YOURS] * self._is_example(),
+            *([f"FLAGGED card: {core.fitted.flag}"] if core.fitted and core.fitted.flag else []),
             f"Device {data.device.name}",
             *[SIMULATED] * self.simulated,
             *f"Fitted to {results['rg'].note}".split("; "),
@@ -49,11 +51,18 @@ class Bsim4MacroExport(DeviceExporter):
     def simulate(self, data: DeviceData, folder: Path, time_limit: float) -> Iterator[Simulation]:
         traces, network = biased(data), self._network()
         written = simulate(read_library(self._file(data, folder)), _subckt(data), traces, time_limit)
-        bare = simulate(
-            subcircuit("fet", core_for(data, self.options), data.device), "fet", traces, time_limit
-        )
+        bare = simulate(subcircuit("fet", self._core(data), data.device), "fet", traces, time_limit)
         for m, s, core in zip(traces, written, bare, strict=True):
             yield Simulation(s, Point(m, core).behind(network_impedance(network, m.omega)), m)
+
+    def _core(self, data: DeviceData) -> Core:
+        return core_for(data, self.options, self._fitted())
+
+    def _fitted(self) -> Card | None:
+        return next((card for card in self.findings.cards if card.method == NAME), None)
+
+    def _is_example(self) -> bool:
+        return not (self.options.card or self._fitted())
 
     def _results(self) -> dict[str, Result]:
         found = {r.parameter: r for r in self.findings.results if r.method == NAME and not r.measurement}
@@ -65,7 +74,7 @@ class Bsim4MacroExport(DeviceExporter):
         return {name: self._results()[name].value for name in NETWORK}
 
     def _file(self, data: DeviceData, folder: Path) -> Path:
-        return folder / f"{safe_name(data.device.name)}{'-EXAMPLE-CARD' * (not self.options.card)}.lib"
+        return folder / f"{safe_name(data.device.name)}{'-EXAMPLE-CARD' * self._is_example()}.lib"
 
 
 def _subckt(data: DeviceData) -> str:
