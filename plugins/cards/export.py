@@ -8,7 +8,7 @@ from pathlib import Path
 from labauto import Card, NotApplicable, Run, RunExporter, Simulation, __version__
 from labauto.textfiles import one_line, write_text
 
-from ..export.headers import SIMULATED
+from ..marks import SIMULATED
 from . import verification
 from .netlist import subcircuit
 from .remarks import UNFINISHED

@@ -11,7 +11,8 @@ from labauto.textfiles import safe_name, write_text
 from ..bsim4.fits import Point, network_impedance
 from ..bsim4.macro import NAME, NETWORK, NOT_YOURS, MacroOptions, biased, core_for, simulate, subcircuit
 from ..cards.bsim4_reader import Core
-from .headers import SIMULATED, comments
+from ..marks import SIMULATED
+from .headers import comments
 
 _REMEDY = f"run `labauto extract RUN --out NEW --export {NAME} --option {NAME}.card=FILE`"
 

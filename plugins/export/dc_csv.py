@@ -10,7 +10,8 @@ import numpy as np
 from labauto import DcSweep, Run, RunExporter, __version__
 from labauto.textfiles import safe_name, write_text
 
-from .headers import SIMULATED, comments
+from ..marks import SIMULATED
+from .headers import comments
 
 
 def _table(sweep: DcSweep, simulated: bool) -> str:

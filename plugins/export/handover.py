@@ -13,8 +13,9 @@ import numpy as np
 from labauto import DeviceData, DeviceExporter, IndexRow, Measurement, __version__
 from labauto.textfiles import safe_name, write_text
 
+from ..marks import SIMULATED
 from ..readers.remarks import FILE_MARK, GEOMETRY, TRACE_MARK
-from .headers import SIMULATED, comments
+from .headers import comments
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,8 @@ from labauto import DeviceData, DeviceExporter, Measurement, Model, NotApplicabl
 from labauto.textfiles import one_line
 from labauto.units import format_quantity
 
-SIMULATED = "SIMULATED data, from a simulated bench: not a measurement"
+from ..marks import SIMULATED
+
 NO_NOISE = "Not for noise analysis: there is no channel noise, so a noise figure comes out far too low"
 
 

@@ -21,7 +21,8 @@ from labauto.simulators.ports import Instance
 from labauto.twoport import Real, s_to_y
 from labauto.units import format_quantity
 
-from .headers import SIMULATED, comments, frequencies, validity
+from ..marks import SIMULATED
+from .headers import comments, frequencies, validity
 from .modules import Module
 
 _JUNCTIONS = ("cjd", "cdb", "cjs")

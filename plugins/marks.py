@@ -1,0 +1,3 @@
+"""Words that every exported file uses alike."""
+
+SIMULATED = "SIMULATED data, from a simulated bench: not a measurement"
