@@ -1,7 +1,8 @@
 """Seeded runs with random faults on random instruments, judged from the simulated instruments' own record.
 
 The instruments start in random states, on GPIB, serial lines and raw sockets. The record holds the voltages
-that reach the device, and not the set points.
+that reach the device, and not the set points. Some plans have DC points, alone or beside their traces, and some
+have temperatures, set by a chuck or by hand.
 
 Usage: fault_campaign.py [RUNS [RUNS_OVER_TCP [FIRST_SEED]]]. Target: no violation.
 """
@@ -20,7 +21,7 @@ from unittest.mock import patch
 
 import numpy as np
 
-from labauto import InputError, InstrumentError, load_plan
+from labauto import Bias, InputError, LabautoError, load_plan
 from labauto.bench.config import SUPPLIES, Bench, load_bench
 from labauto.plan.steps import expand
 from labauto.pluginapi.registry import Registry
@@ -47,6 +48,7 @@ class Trial:
     settled: frozenset
     cause: str
     """Why it ended early, if it did."""
+    dc: list
 
 
 def conduct(plan, bench, folder, *, tcp=False, crashed=False):
@@ -73,12 +75,12 @@ def conduct(plan, bench, folder, *, tcp=False, crashed=False):
         try:
             with connect(plan, used, REGISTRY) as session:
                 Sequencer(session, GuardRunner(plan, REGISTRY), store, None, stop).run(steps)
-        except InstrumentError as error:
+        except LabautoError as error:
             store.set(cause=str(error))
         stored = store.measurements_after(0, 10_000)
-        return Trial(
-            plan, bench, station, stored, store.notes(), store.finished_steps(), store.get("cause", "")
-        )
+        dc = [sweep for name in store.devices() for sweep in store.dc_sweeps(name)]
+        cause = store.get("cause", "")
+        return Trial(plan, bench, station, stored, store.notes(), store.finished_steps(), cause, dc)
 
 
 def violations(trial):
@@ -103,6 +105,9 @@ def violations(trial):
                 yield f"dead supply not reported: {role}"
     if any(e.action == "move" and (e.gate, e.drain, e.bulk) != (None,) * 3 for e in record):
         yield "probe moved under bias"
+    if any(e.action == "unsettled" for e in record):
+        yield "temperature changed with a probe down or an output on"
+    yield from _dc_violations(trial)
     for m in trial.measurements:
         found = [_sweeps_of(m, world, *at) for at in np.ndindex(2, 2)]
         where = f"{m.device.name} at {m.bias}"
@@ -112,8 +117,26 @@ def violations(trial):
             yield f"trace under the wrong bias: {where}"
         elif not (m.flag or all(_agree(s.bias or m.bias, m.bias) for sweeps in found for s in sweeps)):
             yield f"unflagged trace at another voltage: {where}"
+        elif plan.temperatures and any(
+            f"{s.temperature:.0f}K" != m.labels["dummies"] for sweeps in found for s in sweeps
+        ):
+            yield f"trace at another temperature: {where}"
     if not trial.cause and len(trial.settled) < len(expand(plan)):
         yield "points missing without a reason"
+
+
+def _dc_violations(trial):
+    """On an undamaged wafer, each unflagged current is the true one of its die, bias and temperature."""
+    if any(trial.station.injector.struck[kind] for kind in WAFER_FAULTS):
+        return
+    for sweep in (sweep for sweep in trial.dc if not sweep.flag):
+        die = sweep.device.labels.get("die")
+        wafer = trial.station.wafer_at(die and tuple(map(int, die.split(","))))
+        coarse = trial.bench.drain.driver.startswith("keysight-e36")
+        for volts, found in zip(sweep.volts.tolist(), sweep.values["id"], strict=True):
+            true = wafer.currents(sweep.device, Bias(*volts)).id
+            if abs(found - true) > 1e-4 * abs(true) + (5e-3 if coarse else 1e-9):
+                yield f"wrong DC point: {sweep.device.name} at {Bias(*volts)}"
 
 
 def _out_of_reach(line):
@@ -200,6 +223,27 @@ def draw(rng, tcp=False):
             return plan, bench
 
 
+def add_axes(rng, plan, bench):
+    """DC points for half of the plans, and temperatures for a third."""
+    if rng.random() < 0.5:
+        grid = plan["sweep"]
+        plan["dc"] = grid | {"vds": [grid["vds"][0] / 3, *grid["vds"]]}
+        if rng.random() < 0.5:
+            del (
+                plan["sweep"],
+                plan["frequency"],
+                plan["dummies"],
+                plan["sites"]["open"],
+                plan["sites"]["short"],
+            )
+            bench["analyser"] = "none"
+    if rng.random() < 1 / 3:
+        plan |= {"temperatures": rng.sample(["0 C", "35 C", "60 C"], 2), "soak": "1 s"}
+        bench["options"]["chuck"] = {"rate": 300}
+        if "prober" in bench and rng.random() < 0.8:
+            bench["prober"]["chuck"] = {"min": "-40 C", "max": "150 C"}
+
+
 def draw_faults(rng, roles):
     faults = [{"kind": "exchanged-dummies"}] if rng.random() < 0.02 else []
     for _ in range(rng.randint(1, 6)):
@@ -221,7 +265,8 @@ def draw_faults(rng, roles):
 def trial(seed, folder, *, tcp=False):
     rng = random.Random(seed)
     plan, bench = draw(rng, tcp)
-    roles = [role for role in bench if role not in ("provider", "options")]
+    add_axes(random.Random(f"axes {seed}"), plan, bench)
+    roles = [role for role, block in bench.items() if role != "options" and isinstance(block, dict)]
     bench["options"] |= {"seed": seed, "faults": draw_faults(rng, roles)}
     for role in roles if tcp else ():
         bench[role]["timeout"] = 0.2  # pyvisa-py notices a closed socket only by waiting
@@ -243,6 +288,8 @@ def main(runs=1000, over_tcp=10, first=0):
             "finished" if not done.cause else "guard" if guarded else "dead instrument" if dead else "gave up"
         ] += 1
         ends["traces"] += len(done.measurements)
+        ends["DC points"] += sum(map(len, done.dc))
+        ends["temperature changes"] += sum(event.action == "chuck" for event in done.station.record)
         for violation in violations(done):
             found += 1
             print(f"seed {seed}: {violation}", flush=True)

@@ -1,6 +1,7 @@
 """Kills labauto at random moments of a run over TCP, and resumes it.
 
-Usage: kill_and_resume.py [KILLS]. Target: every point once, none lost, and the results of an unbroken run.
+Usage: kill_and_resume.py [KILLS [traces | dc]]. With dc, the plan also has DC points, at two temperatures of a chuck.
+Target: every point once, none lost, and the results of an unbroken run.
 """
 
 import json
@@ -18,13 +19,27 @@ from pathlib import Path
 import numpy as np
 
 import labauto
-from labauto.plan.steps import expand
+from labauto.plan.steps import dummy_labels, expand
 from labauto.store.database import Store
 from labauto.store.folder import STORE_NAME
 
 STEP, NOISE = 0.1, 5e-4
 SPAN = {"min": 0, "max": 1.3, "compliance": "100 mA"}
 BENCH = {"provider": "sim", **{role: {"ramp": {"step": STEP, "delay": 0.002}} for role in ("gate", "drain")}}
+
+
+PROBER = {"driver": "mpi-sentio", "address": "TCPIP::prober::INSTR", "chuck": {"min": "0 C", "max": "90 C"}}
+THERMAL_BENCH = BENCH | {"prober": PROBER, "options": {"chuck": {"rate": 6000}}}
+
+
+def with_dc_and_temperatures(plan):
+    names = ["open", "short", *(device["name"] for device in plan["devices"])]
+    return plan | {
+        "dc": {"vgs": [0.3, 0.6, 0.9, 1.2], "vds": [0.1, 0.3, 0.6]},
+        "temperatures": ["50 C", "85 C"],
+        "soak": "0.2 s",
+        "sites": {name: number for number, name in enumerate(names)},
+    }
 
 
 def plan_of(devices):
@@ -78,6 +93,8 @@ def record(folder):
 
 
 def dangers(events):
+    if any(event["action"] == "unsettled" for event in events):
+        yield "temperature changed with a probe down or an output on"
     for role in ("gate", "drain"):
         if any(abs((a[role] or 0) - (b[role] or 0)) > STEP + 1e-6 for a, b in pairwise(events)):
             yield f"step above the ramp size: {role}"
@@ -91,28 +108,46 @@ def points(run):
     if not (run / STORE_NAME).exists():
         return []
     with Store.open(run) as store:
-        return [((m.device.name, m.bias), m.s.tobytes()) for m in store.measurements_after(0, 10_000)]
+        found = [
+            ((m.device.name, m.labels.get("dummies"), m.bias), m.s.tobytes())
+            for m in store.measurements_after(0, 10_000)
+        ]
+        for sweep in (sweep for name in store.devices() for sweep in store.dc_sweeps(name)):
+            for (vgs, vds, _), amperes in zip(sweep.volts.tolist(), sweep.values["id"], strict=True):
+                found.append(((sweep.device.name, "dc", labauto.Bias(vgs, vds)), amperes))
+        return found
+
+
+def key_of(step):
+    kind = "dc" if step.dc else dummy_labels(step.temperature).get("dummies")
+    return step.device.name if step.device else step.site, kind, step.bias
 
 
 def differences(run, whole):
     """The RMS difference of S in units of the noise, and the largest relative one of a result."""
     ours, theirs = (dict(points(one.folder)) for one in (run, whole))
-    apart = [np.frombuffer(ours[key], float) - np.frombuffer(theirs[key], float) for key in theirs]
+    dc = [key for key in theirs if key[1] == "dc"]
+    apart = [
+        np.frombuffer(ours[key], float) - np.frombuffer(theirs[key], float) for key in theirs.keys() - dc
+    ]
     tables = [one.results.query("parameter in ('ft', 'cgg', 'rg')") for one in (run, whole)]
     both = tables[0].merge(tables[1], on=["device", "method", "parameter", "vgs", "vds"], how="outer")
     relative = np.abs(both.value_x / both.value_y - 1).to_numpy()
-    return np.sqrt(np.mean(np.square(apart)) / 2) / NOISE, relative.max()
+    return np.sqrt(np.mean(np.square(apart)) / 2) / NOISE, max(
+        [relative.max(), *(abs(ours[key] / theirs[key] - 1) for key in dc)]
+    )
 
 
-def campaign(folder, kills, devices=4, seed=0):
+def campaign(folder, kills, devices=4, seed=0, dc=False):
     rng, plan, tally, problems = random.Random(seed), plan_of(devices), Counter(), []
-    planned = Counter((step.site, step.bias) for step in expand(labauto.load_plan(plan)))
+    plan = with_dc_and_temperatures(plan) if dc else plan
+    planned = Counter(map(key_of, expand(labauto.load_plan(plan))))
     whole, worst = (
         labauto.run(plan, {"provider": "sim", "options": {"seed": 1}}, folder / "whole"),
         np.zeros(2),
     )
     size = lambda: (folder / "record.jsonl").stat().st_size  # noqa: E731
-    with served(folder, plan):
+    with served(folder, plan, THERMAL_BENCH if dc else BENCH):
         for number in count():
             run, seen, status = folder / f"run{number}", set(), None
             while status is None:
@@ -128,7 +163,7 @@ def campaign(folder, kills, devices=4, seed=0):
                     else:
                         if rng.random() < 0.85:  # or most kills would fall in Python's start-up
                             wait_for(lambda: size() > before, process)  # noqa: B023
-                        time.sleep(rng.uniform(0, 0.9))
+                        time.sleep(rng.uniform(0, 3 if dc else 0.9))
                         seen |= set(points(run))
                     status = process.poll()
                 log = (folder / f"{command[0]}.log").read_text(encoding="utf-8")
@@ -137,7 +172,7 @@ def campaign(folder, kills, devices=4, seed=0):
                     tally["under bias"] += any(event["drain"] is not None for event in record(folder)[-1:])
                 kept = points(run)
                 reported = max(map(int, re.findall(r"(\d+)/\d+ measured", log)), default=0)
-                if not seen <= set(kept) or reported > sum(bias.vds is not None for (_, bias), _ in kept):
+                if not seen <= set(kept) or reported > sum(bias.vds is not None for (*_, bias), _ in kept):
                     problems.append(f"{run.name}: lost a point")
             tally["runs"] += 1
             tally["points"] += len(kept)
@@ -158,6 +193,7 @@ def campaign(folder, kills, devices=4, seed=0):
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
-        figures, problems = campaign(Path(scratch), int(sys.argv[1]) if sys.argv[1:] else 50)
+        kills, dc = int(sys.argv[1]) if sys.argv[1:] else 50, sys.argv[2:] == ["dc"]
+        figures, problems = campaign(Path(scratch), kills, devices=1 if dc else 4, dc=dc)
     print(figures, *problems, f"{len(problems)} problems", sep="\n")
     sys.exit(bool(problems))

@@ -75,7 +75,7 @@ class Keithley2600(SensingSupply):
 
     def prepare(self, low: float, high: float, compliance: float) -> dict[str, Any]:
         link, smu = self.link, self._smu
-        rating, ranges = _FAMILIES[self._identify()[1][:3]]
+        rating, ranges = _FAMILIES[family := self._identify()[1][:3]]
         for _, problem in rating.objections(low, high, compliance):
             raise link.error(problem)
         source_range = next(volts for volts in ranges if max(-low, high) <= volts)
@@ -87,6 +87,7 @@ class Keithley2600(SensingSupply):
             "source.limiti": compliance,
             "source.offmode": 0,  # off holds 0 V, so the gate never floats
             "measure.autorangei": 1,
+            "measure.lowrangei": 1e-9 if family == "263" else 1e-7,  # users raise it, for speed
             "measure.count": 1,
             "measure.nplc": self.options.nplc,
             "measure.delay": -1,  # automatic

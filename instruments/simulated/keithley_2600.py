@@ -10,7 +10,6 @@ _RANGES = (0.1, 1.0, 6.0, 40.0)
 
 class Simulated2600(SimulatedSupply):
     model = "keithley-2600"
-    lowest_range = 1e-7
     channels = ("a", "b")
     leftovers: ClassVar = {
         "function": (0, 1),
@@ -19,6 +18,7 @@ class Simulated2600(SimulatedSupply):
         "compliance": (1e-8, 1),
         "power_limit": (0, 1e-4),
         "sink": (0, 1),
+        "lowest_current_range": (1e-7, 0.1),
         "nplc": (0.001, 25),
         "count": (1, 1000),
         "delay": (0, 30),
@@ -27,6 +27,10 @@ class Simulated2600(SimulatedSupply):
         "relative_voltage": (0, 1),
         "four_wire": (0, 1),
     }
+
+    @property
+    def lowest_range(self) -> float:
+        return float(self["lowest_current_range"])
 
     def ceiling(self) -> float:
         return _RANGES[-1]

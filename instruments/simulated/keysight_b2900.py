@@ -12,7 +12,7 @@ _CHANNEL = re.compile(r"(?:(?<=^:SOUR)|(?<=^:SENS)|(?<=^:OUTP))([12])| \(@([12])
 
 class SimulatedB2900(SimulatedSupply):
     model = "keysight-b2900"
-    lowest_range = 1e-7
+    _lowest_range = 1e-7
     channels = ("1", "2")
     leftovers: ClassVar = {
         "function": ("VOLT", "CURR"),

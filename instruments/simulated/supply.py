@@ -24,8 +24,7 @@ class SimulatedSupply(SimulatedInstrument):
     channels: ClassVar[tuple[str, ...]] = ("",)
     leftovers: ClassVar[Mapping[str, Sequence[object]]] = {}
     """What the last user may have left, by setting."""
-    lowest_range = 1e-6
-    """Of current. It sets the noise and the resolution."""
+    _lowest_range = 1e-6
 
     def __init__(self, world: World, terminals: Mapping[str | None, str]) -> None:
         super().__init__(world)
@@ -61,6 +60,11 @@ class SimulatedSupply(SimulatedInstrument):
     def clear_errors(self) -> None:
         for queue in self._error_queues.values():
             queue.clear()
+
+    @property
+    def lowest_range(self) -> float:
+        """Of current. It sets the noise and the resolution."""
+        return self._lowest_range
 
     @property
     def terminal(self) -> str | None:

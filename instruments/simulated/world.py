@@ -60,6 +60,8 @@ class Sweep(NamedTuple):
     first: complex
     bias: Bias | None = None
     """At the device, if there is one."""
+    temperature: float | None = None
+    """The chuck's, once that has been set."""
 
 
 @dataclass
@@ -212,7 +214,9 @@ class World:
             s = cables.exchanged(self._s(frequency)) if self.ports_exchanged else self._s(frequency)
             self._latest = state, cables.drifted(frequency, s) if self.calibration_stale else s, bias
         trace = add_noise(self._latest[1][:, row, column], self.noise, self._rng)
-        self.sweeps.append(Sweep(self.record[-1], self.die, row, column, complex(trace[0]), self._latest[2]))
+        kelvin = self.chuck.target and self.chuck.temperature(self.seconds)
+        first, bias = complex(trace[0]), self._latest[2]
+        self.sweeps.append(Sweep(self.record[-1], self.die, row, column, first, bias, kelvin))
         return trace
 
     def _state(self) -> object:

@@ -7,8 +7,9 @@ from labauto.bench.config import Bench, Chuck
 from labauto.bench.connections import Connections
 from labauto.drivers import Prober, ThermalProber
 from labauto.errors import LabautoError
+from labauto.plan.schema import Plan
 
-_POLL_SECONDS = 5.0
+_POLL_SECONDS = 2.0
 _ROOM = 298.15
 _KELVIN_PER_SECOND = 3 / 60  # for estimates only
 
@@ -27,13 +28,14 @@ class ThermalControl:
     """Its caller sees to it that the outputs are off for `change` and `finish`."""
 
     def __init__(
-        self, bench: Bench, connections: Connections, prober: Prober | None, soak: float, warnings: list[str]
+        self, bench: Bench, connections: Connections, prober: Prober | None, plan: Plan, warnings: list[str]
     ) -> None:
         self.report: Callable[[str], None] = lambda _: None
         """Is told what is being waited for, and an empty text afterwards."""
-        self._connections, self._prober, self._soak, self._warnings = connections, prober, soak, warnings
+        self._connections, self._prober, self._soak, self._warnings = connections, prober, plan.soak, warnings
         self._chuck = bench.chuck
-        self._asked_for: float | None = None
+        self._in_charge = bool(plan.temperatures)
+        self._last: float | None = None  # that the wafer was sent to
         self._reached: float | None = None
         self._at_rest = self._chuck is None
 
@@ -70,12 +72,12 @@ class ThermalControl:
         self._lift()
         try:
             if kelvin is not None:
-                self._asked_for = kelvin
                 if self._chuck:
                     self._set(kelvin)
                 elif not self._connections.station.set_temperature(kelvin):
-                    start = "The bias is off, and the probes are up. Bring" if self._prober else _BY_HAND
-                    ask(f"{start} the wafer to {celsius(kelvin)}, and answer once it is there.")
+                    probes = "The probes are up. Bring" if self._prober else "Lift the probes, then bring"
+                    ask(f"The bias is off. {probes} the wafer to {celsius(kelvin)}.")
+                self._last = kelvin
             if self._chuck and not self._settle(self._chuck, kelvin, wait):
                 return False
             if kelvin is not None and not self._chuck:
@@ -111,10 +113,10 @@ class ThermalControl:
 
     def finish(self, outputs_off: bool) -> None:
         """Lift the probes, and send the chuck to where the bench wants it left. It is not waited for."""
-        if (kelvin := self._asked_for) is None:
+        if not self._in_charge:
             return
-        self._asked_for = self._reached = None
-        left = f"the wafer is left at {celsius(kelvin)}"
+        self._reached = None
+        left = f"the wafer was left at {celsius(self._last) if self._last else 'its last temperature'}"
         if not outputs_off:
             self._warnings.append(f"{left}, since a supply may still be on")
             return
@@ -122,11 +124,8 @@ class ThermalControl:
             self._lift()
             if self._chuck and (end := self._chuck.end) is not None:
                 self._set(end)
-            elif abs(kelvin - _ROOM) > 10:
+            elif self._last and abs(self._last - _ROOM) > 10:
                 advice = "" if self._prober else "; lift the probes before that changes"
                 self._warnings.append(left + advice)
         except LabautoError as error:  # the data are whole, and an earlier error matters more
             self._warnings.append(f"{left}, since {error}")
-
-
-_BY_HAND = "The bias is off. Lift the probes, bring"

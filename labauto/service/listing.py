@@ -92,7 +92,7 @@ class Listing:
         info.outputs_since = record.get("outputs_since", "")
         info.measured, info.planned, info.flagged = status.measured, status.planned, status.flagged
         info.seconds_left, info.revision = status.seconds_left, status.revision
-        info.waiting = status.waiting
+        info.waiting = status.waiting if record["status"] == "running" else ""
         if m := status.newest:
             number = m.number if isinstance(m, Measurement) else 0  # a DC point has none
             info.newest = PointInfo(

@@ -72,5 +72,5 @@ def read_status(folder: Path) -> Status:
             [result for outcome in store.newest_outcomes() for result in outcome.results],
             store.count(flagged=True) + (store.dc_count(flagged=True) if all_dc else 0),
             store.serial(),
-            store.get("waiting", "") if store.get("status") == "running" else "",
+            store.get("waiting", ""),
         )

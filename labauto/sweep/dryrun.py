@@ -86,6 +86,8 @@ def _temperature_warnings(plan: Plan, bench: Bench | None) -> Iterator[str]:
     if plan.temperatures and bench and not (bench.chuck or bench.simulated):
         how = "; if the prober has one, add chuck: {min: -40 C, max: 150 C} to it" if bench.prober else ""
         yield f"the bench has no thermal chuck, so the operator is asked to set each temperature{how}"
+    if bench and bench.chuck and any(device.temperature for device in plan.devices):
+        yield "a device's temperature only describes it; to set the chuck, write temperatures in the plan"
     if not plan.temperatures and plan.soak != Plan.model_fields["soak"].default:
         yield "soak has no effect without temperatures"
 

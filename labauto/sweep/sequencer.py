@@ -54,12 +54,13 @@ class Sequencer:
         self._newest = 0
         self._last_unflagged: Point | None = None
         self._unmended: object = None  # the place at which a new contact did not help the last DC point
-        self._waiting = ""
+        self._waiting = store.get("waiting", "")
         session.thermal.report = self._report
 
     def run(self, steps: Sequence[Step]) -> None:
         """Measure those of `steps` that the store lacks, until they end or a stop is asked for."""
         self._request.file.unlink(missing_ok=True)
+        self._report("")  # a run that was killed may have been waiting
         self._replay_stored(any(step.bias.vbs is not None for step in steps))
         finished = self._store.finished_steps()
         missing = [step for step in steps if step.index not in finished]

@@ -73,7 +73,7 @@ class Session:
         self._open_supplies()
         self._analyser = AnalyserControl(plan, bench, registry, connections, cleanup) if plan.sweep else None
         self._prober: Prober | None = connections.driver("prober") if bench.prober else None
-        self.thermal = ThermalControl(bench, connections, self._prober, plan.soak, self.warnings)
+        self.thermal = ThermalControl(bench, connections, self._prober, plan, self.warnings)
         self._watch_drivers()
         descriptions = connections.descriptions
         for role, settings in connections.with_retries(self._bias_control.prepare).items():

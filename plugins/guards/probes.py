@@ -12,6 +12,7 @@ _PORTS = ("gate", "drain")
 _NO_PAD = 3e-15  # less capacitance than any probe pad has
 _SAME = 0.02  # RMS distance in S within which two ports are the same structure
 _FLOWS = 1e-6  # amperes: well above what an open probe reads
+_OPEN = 1e-4  # amperes: more than a closed channel leaks
 _COLLAPSE = 30  # self-heating and traps lower a current too, but never by this factor
 
 
@@ -53,19 +54,23 @@ class Contact(Guard):
         if point.id is None or not vds or "compliance" in point.labels:
             return None
         current, sign = abs(point.id), 1 if vds > 0 else -1
-        found: dict[object, tuple[float, float, bool]] = {}
-        for curve, drive in ((("output", vgs, vbs, sign), abs(vds)), (("transfer", vds, vbs), sign * vgs)):
-            less, before, rising = self._curves.get(curve, (drive, 0.0, False))
-            # The leakage of a closed channel does fall with the gate voltage, so that curve must have risen.
-            if (
-                drive > less
-                and (rising or curve[0] == "output")
-                and before > max(_FLOWS, _COLLAPSE * current)
-            ):
-                return "the drain current collapsed, as if a probe had lifted"
-            found[curve] = drive, current, drive > less and current > before
-        self._curves |= found
-        return None
+        drives = {("output", vgs, vbs, sign): abs(vds), ("transfer", vds, vbs, sign): sign * vgs}
+        known = {curve: self._curves.get(curve, (drive, 0.0, False)) for curve, drive in drives.items()}
+        # The leakage of a closed channel does fall with the gate voltage, so that curve must have opened.
+        least = max(
+            before if drives[curve] >= less and (curve[0] == "output" or rising or before > _OPEN) else 0.0
+            for curve, (less, before, rising) in known.items()
+        )
+        collapsed = least > max(_FLOWS, _COLLAPSE * current)
+        current = least if collapsed else current  # so that the points beyond are held to it too
+        for curve, (less, before, rising) in known.items():
+            rose = drives[curve] > less and current > before
+            self._curves[curve] = (
+                drives[curve],
+                current,
+                rose or (rising and drives[curve] >= less and current >= before),
+            )
+        return "the drain current collapsed, as if a probe had lifted" if collapsed else None
 
     def check(self, m: Measurement) -> str | None:
         if m.role != "device":

@@ -17,6 +17,11 @@ devices:
       - {q: "smuX.source.offmode = 0"}
       - {q: "smuX.measure.autorangei = 1"}
     properties:
+      lowest_current_range:
+        default: 1.0e-7
+        getter: {q: "smuX.measure.lowrangei", r: "{}"}
+        setter: {q: "smuX.measure.lowrangei = {}"}
+        specs: {type: float, min: 1.0e-7, max: 3}
       level:
         default: 0
         getter: {q: "smuX.source.levelv", r: "{}"}

@@ -5,6 +5,7 @@ name: my-bench
 # provider: sim                   # rehearse: simulated instruments answer at the addresses below
 # visa: "@py"                     # left out: the installed VISA library, or else pyvisa-py
 
+# A bench for DC curves alone needs no analyser.
 analyser:                         # port 1 on the gate, port 2 on the drain; calibrate it before the run
   driver: agilent-8722es
   address: GPIB0::16::INSTR
@@ -26,3 +27,8 @@ drain:
 # bulk:                           # only for plans that sweep vbs
 #   driver: keithley-2400
 #   address: GPIB0::26::INSTR
+
+# prober:                         # left out, you are asked to move the probes
+#   driver: formfactor-velox
+#   address: GPIB0::28::INSTR
+#   chuck: {min: -40 C, max: 150 C}   # left out, you are asked to set each temperature

@@ -31,4 +31,12 @@ sweep:
   vds: {start: 0, stop: 1.2, step: 0.3}
   # vbs: [0, -0.6, -1.2]
 
+# DC curves: only the currents are read. With dc and no sweep, the plan needs no analyser and no dummies.
+# dc:
+#   - {vgs: {start: 0, stop: 1.2, step: 0.02}, vds: [0.05, 1.2]}
+#   - {vgs: [0.6, 0.9, 1.2], vds: {start: 0, stop: 1.2, step: 0.05}}
+
+# temperatures: [-40 C, 27 C, 125 C]                   # everything is measured at each
+# soak: 5 min                                          # at each, before the probes go down
+
 circuit: bulk-rc                                       # `labauto plugins` lists circuits, methods and exporters

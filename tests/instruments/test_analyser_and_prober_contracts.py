@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from labauto import Bias, Device, InstrumentError
-from labauto.contracts import check_analyser, check_prober
+from labauto.contracts import check_analyser, check_chuck, check_prober
 from labauto.drivers import Analyser, Link, Prober, Stimulus
 from labauto_instruments import labauto_drivers
 from labauto_instruments.simulated import load_wafer
@@ -213,3 +213,14 @@ def test_a_step_with_no_reply_is_never_sent_again(kind):
     world.spend(40)
     visit()
     assert (driver.simulated.steps, touching()) == (1, PLACES[2])
+
+
+@each(Prober)
+def test_every_chuck_keeps_the_contract(kind, monkeypatch):
+    driver, world, _ = prober(kind)
+    simulated = {"wait": world.spend, "true": lambda: world.chuck.temperature(world.seconds), "timeout": 600}
+    check_chuck(driver, [310, 295.5], refused=700, **simulated)
+    assert "unsettled" not in [event.action for event in world.record]
+    monkeypatch.setattr(kind, "read_temperature", lambda self: (world.chuck.target, False))
+    with pytest.raises(AssertionError, match="not at the 310 K"):
+        check_chuck(driver, [310, 295.5], **simulated)

@@ -49,6 +49,7 @@ def test_2600(talk):
         "smub.source.limiti = 1e-07",
         "smub.source.offmode = 0",
         "smub.measure.autorangei = 1",
+        "smub.measure.lowrangei = 1e-07",
         "smub.measure.count = 1",
         "smub.measure.nplc = 1",
         "smub.measure.delay = -1",
