@@ -74,6 +74,7 @@ class KeysightB2900(SensingSupply):
             f":SOUR{n}:VOLT:RANG 0.2",  # a range that was left high would refuse a high compliance
             f':SENS{n}:FUNC "VOLT","CURR"',
             f":SENS{n}:CURR:RANG:AUTO ON",
+            f":SENS{n}:CURR:RANG:AUTO:LLIM 1e-06",  # users raise it, for speed
             f":SENS{n}:CURR:PROT {compliance:.9g}",
             f":SOUR{n}:VOLT:RANG {source_range:g}",
             f":SENS{n}:CURR:NPLC {self.options.nplc:g}",

@@ -13,7 +13,7 @@ _FOR_A_CHANNEL = re.compile(r"(CN|CL|DV|DI|T[IV]\??|SSR|\*LRN\?) *([1-9]\d*)((?:
 
 class SimulatedB1500(SimulatedSupply):
     model = "keysight-b1500"
-    _lowest_range = 1e-9
+    lowest_range = 1e-9
     channels = tuple(str(slot) for slot in range(1, 11))
     leftovers: ClassVar = {"series_resistor": (0, 1)}
     spot_headers: ClassVar = ("TI", "TV")

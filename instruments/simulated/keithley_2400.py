@@ -58,7 +58,7 @@ class _SourceMeter(SimulatedSupply):
 
     def __init__(self, world: World, terminals: Mapping[str | None, str], limits: Model) -> None:
         super().__init__(world, terminals)
-        self.limits, self._lowest_range = limits, limits.amperes[0] / 1.05
+        self.limits, self.lowest_range = limits, limits.amperes[0] / 1.05
         self["range"] = limits.volts[2]
 
     def leave_at_random(self, rng: Random) -> None:

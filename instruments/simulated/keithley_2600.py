@@ -28,10 +28,6 @@ class Simulated2600(SimulatedSupply):
         "four_wire": (0, 1),
     }
 
-    @property
-    def lowest_range(self) -> float:
-        return float(self["lowest_current_range"])
-
     def ceiling(self) -> float:
         return _RANGES[-1]
 

@@ -12,13 +12,13 @@ _CHANNEL = re.compile(r"(?:(?<=^:SOUR)|(?<=^:SENS)|(?<=^:OUTP))([12])| \(@([12])
 
 class SimulatedB2900(SimulatedSupply):
     model = "keysight-b2900"
-    _lowest_range = 1e-7
     channels = ("1", "2")
     leftovers: ClassVar = {
         "function": ("VOLT", "CURR"),
         "range": (0.2, 20, 200),
         "level": (0, -0.2, 5),
         "compliance": (1e-8, 0.1, 3),
+        "lowest_current_range": (1e-6, 0.1),
         "auto_on": (0, 1),
         "auto_off": (0, 1),
         "protection": (0, 1),

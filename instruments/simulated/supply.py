@@ -24,7 +24,8 @@ class SimulatedSupply(SimulatedInstrument):
     channels: ClassVar[tuple[str, ...]] = ("",)
     leftovers: ClassVar[Mapping[str, Sequence[object]]] = {}
     """What the last user may have left, by setting."""
-    _lowest_range = 1e-6
+    lowest_range = 1e-6
+    """Of current, unless that is a setting. It gives the noise and the resolution."""
 
     def __init__(self, world: World, terminals: Mapping[str | None, str]) -> None:
         super().__init__(world)
@@ -62,18 +63,16 @@ class SimulatedSupply(SimulatedInstrument):
             queue.clear()
 
     @property
-    def lowest_range(self) -> float:
-        """Of current. It sets the noise and the resolution."""
-        return self._lowest_range
-
-    @property
     def terminal(self) -> str | None:
         """What the selected channel drives, if it is on."""
         return self.terminals.get(self.selected) if self["output"] else None
 
     def current(self) -> tuple[float, bool]:
         """Of the selected channel, and whether it is in compliance."""
-        return self.world.current(self.terminal, self.lowest_range) if self.terminal else (0.0, False)
+        lowest = (
+            self["lowest_current_range"] if "lowest_current_range" in self._properties else self.lowest_range
+        )
+        return self.world.current(self.terminal, lowest) if self.terminal else (0.0, False)
 
     def voltage(self) -> float:
         """What the selected channel measures, which with open sense leads is nothing."""

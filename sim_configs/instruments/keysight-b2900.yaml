@@ -20,6 +20,11 @@ devices:
       - {q: ":SENS:CURR:RANG:AUTO 1"}
       - {q: ":FORM:DATA ASC"}
     properties:
+      lowest_current_range:
+        default: 1.0e-6
+        getter: {q: ":SENS:CURR:RANG:AUTO:LLIM?", r: "{}"}
+        setter: {q: ":SENS:CURR:RANG:AUTO:LLIM {}"}
+        specs: {type: float, min: 1.0e-7, max: 3}
       level:
         default: 0
         getter: {q: ":SOUR:VOLT?", r: "{:+.6E}"}
