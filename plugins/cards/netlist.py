@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from labauto import Card
 from labauto.compact import CompactModel
 
-from .rf_network import PADS, SIZES, WIRING, Network, powers, present
+from .rf_network import BODY, JUNCTIONS, PADS, SIZES, WIRING, Network, powers, present
 from .spice_text import statement
 
 _LEADS = {"g": ("lg", "rg", "rgp"), "d": ("ld", "rd"), "s": ("ls", "rs"), "b": ("rb",)}
@@ -49,9 +49,13 @@ def _branches(own: Mapping[str, float], inner: Mapping[str, str]) -> Iterator[tu
                 yield _ACROSS[name], first, second
     yield from ((name, inner[ends[0]], inner[ends[1]]) for name, ends in WIRING.items())
     yield from ((name, ends[0], ends[1]) for name, ends in PADS.items())
-    if "cdb" in own:
-        yield "cdb", inner["d"], "db" if "rdb" in own else "b"
-        yield "rdb", "db", "b"
+    between = {**JUNCTIONS, **BODY}
+    used = {node for name in between.keys() & own.keys() for node in between[name]}
+    body = {**inner, **{node: node if f"r{node}" in own else "b" for node in ("db", "sb")}}
+    yield from ((f"r{node}", node, "b") for node in ("db", "sb") if node in used)
+    for name, (first, second) in between.items():
+        if body[first] != body[second]:
+            yield name, body[first], body[second]
 
 
 def _value(network: Network, name: str) -> str:

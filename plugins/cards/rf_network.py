@@ -3,11 +3,15 @@
     g ──lg──rg──┬─rgp─┬── gi      d ──ld──rd── di      s ──ls──rs── si      b ──┬─rb─┬── bi
                 └─cgp─┘                                                         └─cb─┘
 
-`cgs`, `cgd` and `cds` join the inner nodes, `cdb` in series with `rdb` leads from di to b, and the pads join the
-pins. In `Card.network` each name has the prefix `rf_`, which keeps it apart from a core's parameters.
+    di ──cdb── db ──rdb── b       si ──csb── sb ──rsb── b       db ──rbd── bi ──rbs── sb ──rdsb── db
+
+The core has one bulk node. `cdb` and `csb` take the part of its junctions that does not change with bias to nodes of
+their own. `cgs`, `cgd` and `cds` join the inner nodes, and the pads join the pins.
+
+In `Card.network` each name has the prefix `rf_`, which keeps it apart from a core's parameters.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -15,7 +19,7 @@ from numpy.typing import NDArray
 
 from labauto import Device
 from labauto.compact import OperatingPoints
-from labauto.twoport import Complex, Real, y_to_s
+from labauto.twoport import Complex, Real, invert, y_to_s
 
 Network = Mapping[str, float]
 
@@ -24,17 +28,21 @@ UNITS = {"r": "Ohm", "l": "H", "c": "F"}
 
 # The powers of gate length, finger width and fingers that hold unless several layouts were measured.
 _ALONG_GATE, _PER_WIDTH, _WITH_WIDTH, _FIXED = (-1, 1, -1), (0, -1, -1), (0, 1, 1), (0, 0, 0)
-POWERS = {"rg": _ALONG_GATE} | dict.fromkeys(("rs", "rd", "rb", "rgp", "rdb"), _PER_WIDTH)
-POWERS |= dict.fromkeys(("cgs", "cgd", "cds", "cb", "cgp", "cdb"), _WITH_WIDTH)
+POWERS = {"rg": _ALONG_GATE} | dict.fromkeys(
+    ("rs", "rd", "rb", "rgp", "rdb", "rsb", "rbd", "rbs", "rdsb"), _PER_WIDTH
+)
+POWERS |= dict.fromkeys(("cgs", "cgd", "cds", "cb", "cgp", "cdb", "csb"), _WITH_WIDTH)
 POWERS |= dict.fromkeys(("lg", "ld", "ls", "cpg", "cpd", "cpgd"), _FIXED)
 
 WIRING = {"cgs": "gs", "cgd": "gd", "cds": "ds"}
 PADS = {"cpg": "gs", "cpd": "ds", "cpgd": "gd"}
+JUNCTIONS = {"cdb": ("d", "db"), "csb": ("s", "sb")}
+BODY = {"rbd": ("b", "db"), "rbs": ("b", "sb"), "rdsb": ("db", "sb")}  # one that is absent is open
 
 # Smaller ones do nothing, and harm a simulator's matrix.
 _LEAST = {"r": 1e-3, "l": 1e-15, "c": 1e-18}
-_TERMINALS = "gdbs"
-_WITH_SOURCE = np.hstack([np.eye(3), -np.ones((3, 1))])
+_NODES = ("g", "d", "b", "s", "db", "sb")
+_WITH_SOURCE = np.hstack([np.eye(3), -np.ones((3, 1)), np.zeros((3, 2))])
 
 
 def present(network: Network) -> dict[str, float]:
@@ -64,11 +72,11 @@ def core_volts(network: Network, device: Device, volts: Real, drain: Real) -> Re
     return volts - np.outer(drain, [own["rs"], own["rs"] + own["rd"], own["rs"]])
 
 
-def _between(ends: Mapping[str, str], values: Mapping[str, float]) -> Real:
-    """The matrix of elements that each join two terminals."""
-    total = np.zeros((4, 4))
-    for name, (first, second) in ((name, tuple(pair)) for name, pair in ends.items()):
-        incidence = np.array([(terminal == first) - (terminal == second) for terminal in _TERMINALS])
+def _between(ends: Mapping[str, Sequence[str]], values: Mapping[str, float]) -> Real:
+    """The matrix of elements that each join two nodes."""
+    total = np.zeros((len(_NODES), len(_NODES)))
+    for name, (first, second) in ends.items():
+        incidence = np.array([(node == first) - (node == second) for node in _NODES])
         total += values[name] * np.outer(incidence, incidence)
     return total
 
@@ -77,7 +85,7 @@ def with_wiring(network: Network, device: Device, core: OperatingPoints) -> Oper
     """With the network's capacitances, as a meter sees them at a low frequency."""
     if core.capacitance is None:
         return core
-    added = _between(WIRING | PADS | {"cdb": "db"}, elements(network, device))
+    added = _between({**WIRING, **PADS, "cdb": "db", "csb": "sb"}, elements(network, device))
     return replace(core, capacitance=core.capacitance + added[:3, :3])
 
 
@@ -90,8 +98,11 @@ def s_parameters(
     conductance, capacitance = (
         _WITH_SOURCE.T @ m @ _WITH_SOURCE for m in (core.conductance, core.capacitance)
     )
-    inner = conductance[owner] + jw[:, None, None] * (capacitance + _between(WIRING, own))[owner]
-    inner[:, 1, 1] += jw * own["cdb"] / (1 + jw * own["cdb"] * own["rdb"])
+    body = _between(BODY, {name: 1 / own[name] if own[name] else 0.0 for name in BODY})
+    body[4:, 4:] += np.diag([1 / max(own[name], _LEAST["r"]) for name in ("rdb", "rsb")])
+    capacitance = capacitance + _between({**WIRING, **JUNCTIONS}, own)
+    y = np.asarray((conductance + body)[owner] + jw[:, None, None] * capacitance[owner], complex)
+    inner = y[:, :4, :4] - y[:, :4, 4:] @ invert(y[:, 4:, 4:]) @ y[:, 4:, :4]
     series = np.column_stack(
         [
             jw * own["lg"] + own["rg"] + own["rgp"] / (1 + jw * own["rgp"] * own["cgp"]),

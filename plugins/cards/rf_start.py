@@ -7,12 +7,13 @@ import numpy as np
 
 from labauto.compact import Parameter
 
-from .rf_network import PADS, POWERS, SIZES, UNITS
+from .rf_network import BODY, PADS, POWERS, SIZES, UNITS
 from .structures import Structure
 
 _SHARED = ("rg", "rs", "rd", "lg", "ld", "ls", "rgp", "cgp", *PADS)
 _SCALED = ("rg", "rs", "rd", "rb", "rgp", "cgp", "cgs", "cgd", "cds")  # whose powers several layouts can show
 _UNDER_GATE = ("rg", "rb", "rgp", "cgp")  # a change of any other with length would only make up for the core
+_OUTSIDE = 0.6  # the share of a junction's capacitance that starts outside the core
 _BODY_DELAY = 3e-12  # a usual product of the body's resistance and the drain's capacitance
 
 
@@ -30,15 +31,19 @@ def parameters(structures: Sequence[Structure]) -> list[Parameter]:
     """In the order in which they get the data's evidence. None without traces."""
     if not (measured := [s for s in structures if s.traces]):
         return []
-    reference, starts = _reference(measured), {s: _starts(s) for s in measured}
+    # Structures that are only junctions give the core's their full size.
+    share = 0 if any(s.device.labels.get("kind") == "junction" for s in structures) else _OUTSIDE
+    reference, starts = _reference(measured), {s: _starts(s, share) for s in measured}
     start, most = starts[reference], _highest(reference)
     names = ["rg", "rb", "rs", "rd", "lg", "ld", "ls", "cds", *_gate_wiring(reference)]
-    names += ["rgp", "cgp", "cb", "cdb", "rdb"]
+    names += ["cdb", "rdb", "rgp", "cgp", "cb"]
+    if start["rdsb"]:
+        names += ["csb", "rsb", *BODY]
     if any(m.labels.get("deembedded") != "yes" for s in measured for m in s.traces):
         names += PADS
     found = []
     for name in names:
-        value, log = start[name], name in ("rb", "rdb", "cgp")
+        value, log = start[name], name in ("rb", "rdb", "rsb", "cgp", *BODY)
         low, high = (
             (value / 30, value * 30) if log else (0.0, max(3 * value, most.get(name) or most[name[0]]))
         )
@@ -72,7 +77,7 @@ def _highest(structure: Structure) -> dict[str, float]:
     return {"r": min(reactance, 300.0), "l": 1e-10, "c": capacitance / copies, "rs": series, "rd": series}
 
 
-def _starts(structure: Structure) -> dict[str, float]:
+def _starts(structure: Structure, share: float) -> dict[str, float]:
     """Of one transistor, without the multiplier."""
     models = [model.elements for model in structure.models]
     fitted = {name: median(own.get(name, 0.0) for own in models) for name in (models[0] if models else ())}
@@ -82,14 +87,26 @@ def _starts(structure: Structure) -> dict[str, float]:
         found["rg"] = max(median(float((1 / m.y[-1, 0, 0]).real) for m in structure.traces), 0.0)
     if (series := found["rs"] + found["rd"]) > (limit := 0.8 * _on_resistance(structure)):
         found |= {name: found[name] * limit / series for name in ("rs", "rd")}
-    # The core has one bulk node, so the drain junction's path to the pin stands for the whole body network.
-    body = fitted.get("rbk") or fitted.get("rdb") or fitted.get("rbb", 0.0) + fitted.get("rbd", 0.0)
+    body = fitted.get("rbk") or fitted.get("rdb")
     usual = _BODY_DELAY / (0.3 * capacitance)
     found["rb"] = float(np.clip(body or usual, usual / 10, usual * 10))
     found["rdb"] = usual
+    if share and "rbb" in fitted:
+        found |= _body(fitted, usual) | {
+            "cdb": share * fitted.get("cjd", 0.0),
+            "csb": share * fitted.get("cjs", 0.0),
+        }
     found["cgp"] = found["cgp"] or 10 * capacitance
     copies = structure.device.multiplier or 1
     return {name: value / copies if name[0] == "c" else value * copies for name, value in found.items()}
+
+
+def _body(fitted: Mapping[str, float], usual: float) -> dict[str, float]:
+    """The joint fit's star of four resistors, as the mesh between its four ends."""
+    db, sb, bi, b = (1 / max(fitted.get(name, 0.0), usual / 100) for name in ("rbd", "rbs", "rbp", "rbb"))
+    mesh = {"rb": bi * b, "rdb": db * b, "rsb": sb * b, "rbd": bi * db, "rbs": bi * sb, "rdsb": db * sb}
+    direct = {"rdb": fitted.get("gbd", 0.0), "rsb": fitted.get("gbs", 0.0)}
+    return {name: 1 / (own / (db + sb + bi + b) + direct.get(name, 0.0)) for name, own in mesh.items()}
 
 
 def _gate_wiring(structure: Structure) -> list[str]:

@@ -11,9 +11,11 @@ from labauto.compact import BiasPoints, OperatingPoints
 from labauto.simulators import ngspice
 from labauto.simulators.ports import Instance
 from labauto.twoport import fit_error
+from labauto_plugins.bsim4 import fitted
 from labauto_plugins.cards import rf_network, rf_results, rf_start
 from labauto_plugins.cards.bsim4 import Bsim4
 from labauto_plugins.cards.netlist import subcircuit
+from labauto_plugins.cards.options import CardOptions
 from labauto_plugins.cards.problem import Evaluator
 from labauto_plugins.cards.rf_bias import settled
 from labauto_plugins.cards.structures import Structure, completed
@@ -35,6 +37,7 @@ ELEMENTS = {
     "ls": 3e-12,
 }
 ELEMENTS |= {"cgs": 5e-15, "cgd": 3e-15, "cds": 8e-15, "cb": 2e-14, "cgp": 2e-12, "cdb": 1e-14}
+ELEMENTS |= {"csb": 2e-14, "rsb": 200, "rbd": 70, "rbs": 110, "rdsb": 300}
 ELEMENTS |= {"cpg": 2e-14, "cpd": 1.5e-14, "cpgd": 2e-15}
 
 
@@ -135,7 +138,7 @@ def errors_in_ngspice(path, name, traces):
 
 
 def test_the_exported_card_gives_the_traces_back_with_the_errors_that_it_states(traces, tmp_path):
-    settings = {"methods": ["card-fit"], "exports": ["card"], "options": {"card-fit": {"iterations": 2}}}
+    settings = {"methods": ["card-fit"], "exports": ["card"], "options": {"card-fit": {"iterations": 1}}}
     run = labauto.extract([m.network for m in traces], tmp_path / "run", **settings)
     errors = errors_in_ngspice(run.folder / "export" / "card" / "model.lib", "fet", traces)
     stated = run.results.query("method == 'card-fit' and parameter == 'fit_error'").sort_values(
@@ -145,7 +148,8 @@ def test_the_exported_card_gives_the_traces_back_with_the_errors_that_it_states(
     assert run.findings().require("median_fit_error").value == pytest.approx(np.median(errors), abs=5e-4)
 
 
-def test_bsim4_macro_fits_a_card_if_it_is_given_none(traces, tmp_path):
+def test_bsim4_macro_fits_a_card_if_it_is_given_none(traces, tmp_path, monkeypatch):
+    monkeypatch.setattr(fitted, "CardOptions", lambda: CardOptions(iterations=1))  # to keep the test short
     run = labauto.extract([m.network for m in traces], tmp_path / "run", methods=[], exports=["bsim4-macro"])
     path = run.folder / "export" / "bsim4-macro" / "L150.lib"
     assert "EXAMPLE" not in path.read_text() and np.median(errors_in_ngspice(path, "fet_L150", traces)) < 0.02
