@@ -146,7 +146,7 @@ def parameters(process: Process) -> list[Parameter]:
 
     overlap = 0.15 * short * cox
     add("charge", "cgso", 2e-10, 0, 2e-9, "F/m", copies="cgdo")
-    add("charge", "dlc", 0.05 * short, -0.25 * short, 0.47 * short, "m")
+    add("charge", "dlc", 0.05 * short, -0.25 * short, 0.44 * short, "m")
     add("charge", "cgsl", 0.3 * overlap, 0, 4 * overlap, "F/m", copies="cgdl")
     add("charge", "voffcv", 0, -0.5, 0.5, "V", scaled="l", by=0.4)
     add("charge", "noff", 1.5, 0.1, 4, scaled="l", by=2.5)

@@ -27,7 +27,7 @@ def evaluate(
     """`head` follows the model's name in `.model`. `dc_only` ends it where no charges are needed."""
     if any(card.parameters.keys() != cards[0].parameters.keys() for card in cards):
         return [evaluate(head, [card], points, time_limit, dc_only)[0] for card in cards]
-    values = " ".join(f"{name}={value!r}" for name, value in cards[0].parameters.items())
+    values = " ".join(f"{name}={float(value)!r}" for name, value in cards[0].parameters.items())
     changes = ["", *(_changes(before.parameters, card.parameters) for before, card in pairwise(cards))]
     models = {True: f".model core {head} {values}", False: f".model core {head} {values} {dc_only}"}
     return simulate(models, _instance, points, time_limit, changes)
@@ -65,7 +65,7 @@ def simulate(
 
 def _changes(before: Mapping[str, float], after: Mapping[str, float]) -> str:
     return "".join(
-        f"altermod core {name}={value!r}\n" for name, value in after.items() if value != before[name]
+        f"altermod core {name}={float(value)!r}\n" for name, value in after.items() if value != before[name]
     )
 
 

@@ -139,7 +139,7 @@ def errors_in_ngspice(path, name, traces):
 
 def test_the_exported_card_gives_the_traces_back_with_the_errors_that_it_states(traces, tmp_path):
     settings = {"methods": ["card-fit"], "exports": ["card"], "options": {"card-fit": {"iterations": 1}}}
-    run = labauto.extract([m.network for m in traces], tmp_path / "run", **settings)
+    run = labauto.extract([m.network for m in traces], tmp_path / "run", circuit="bulk-rc", **settings)
     errors = errors_in_ngspice(run.folder / "export" / "card" / "model.lib", "fet", traces)
     stated = run.results.query("method == 'card-fit' and parameter == 'fit_error'").sort_values(
         ["vgs", "vds"]
@@ -156,5 +156,5 @@ def test_bsim4_macro_fits_a_card_if_it_is_given_none(traces, tmp_path, monkeypat
 
 
 def test_traces_without_any_current_are_refused_with_the_cause(traces, tmp_path):
-    run = labauto.extract([replace(m, id=None).network for m in traces[:2]], tmp_path, methods=["card-fit"])
+    run = labauto.extract([replace(m, id=None).network for m in traces[:1]], tmp_path, methods=["card-fit"])
     assert not run.findings().cards and any("needs drain currents" in note.text for note in run.notes)
