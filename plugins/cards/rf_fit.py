@@ -20,7 +20,7 @@ from .targets import Target, spread
 _TRACES = 96  # in a fit, since each costs the simulator as much as a whole I-V curve
 _LEAST_TRACES = 8  # of one structure
 _FREQUENCIES = 6
-_WEIGHT = 1.5
+_WEIGHT = 0.4  # traces give ten times as many residuals as their currents, which they must not outvote
 
 
 def _pins(structure: Structure, traces: Sequence[Measurement], small_signal: bool) -> BiasPoints:
