@@ -15,7 +15,7 @@ from labauto.bench.thermal import celsius
 from labauto.circuit import Circuit
 from labauto.cli.dc_display import dc_lines
 from labauto.data.findings import Findings
-from labauto.data.results import Result
+from labauto.data.results import Card, Result
 from labauto.kit import describe_temperature
 from labauto.plan.schema import TERMINALS, Plan
 from labauto.pluginapi.registry import Registry
@@ -82,6 +82,8 @@ def summary(run: Run) -> None:
         say(f"\n{values} at the bias of peak ft (every element and bias: elements.csv)", "bold")
         _values(run, modelled[:_MOST_ROWS])
     _headlines(run)
+    for card in whole.cards:
+        _card(run, card)
     if has_dc:
         _dc_values(every, whole)
     judged, figured = answers.complete(record, modelled), dc_answers.transistors(every)
@@ -194,6 +196,15 @@ def _unquotable_dc(rows: Sequence[DeviceSummary]) -> None:
         say("… and more, in the column `flag` of results.csv", "yellow")
     if not found:
         say(dc_answers.NONE_FLAGGED)
+
+
+def _card(run: Run, card: Card) -> None:
+    file = run.folder / EXPORT_FOLDER / "card" / "model.lib"
+    where = f"in {file}" if file.is_file() else f"for `labauto export {run.folder} --export card` to write"
+    say(f"\nThe card {card.name}, {where}", "bold")
+    for note in card.notes[1:]:
+        say(f"{note}.")
+    say(f"{answers.NO_NOISE}.", "dim")
 
 
 def _headlines(run: Run) -> None:

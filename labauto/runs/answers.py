@@ -18,6 +18,7 @@ Grade = Literal["good", "warning", "error", "quiet"]
 QUESTIONS = ("Is the model good?", "Values", "Do not quote", "Next")
 MINOR = "minor, and they trade off only with each other"
 NONE_FLAGGED = "No element is flagged over the biases where the device is used."
+NO_NOISE = "Its noise is the core's default, and was not measured. No distortion figure was measured"
 NOTHING_NEXT = "Nothing needs measuring again or changing."
 
 _GOOD_FIT = 0.02
@@ -48,7 +49,7 @@ def verdict(
 ) -> tuple[Grade, str]:
     """Of the small-signal models and of the cards, whichever the run has."""
     traced = with_traces(rows)
-    found = [_card_verdict(card) for card in cards]
+    found = [card_verdict(card) for card in cards]
     if traced or not rows or any(record.get("planned", {}).values()):
         found.insert(0, _circuit_verdict(record, traced))
     if not found:
@@ -57,9 +58,11 @@ def verdict(
     return min((grade for grade, _ in found), key=grades.index), " ".join(words for _, words in found)
 
 
-def _card_verdict(card: Card) -> tuple[Grade, str]:
-    words = f"The {card.model} card {card.name} has {len(card.fitted)} parameters from {len(card.devices)} device(s)"
-    return ("warning", f"{words}, and is flagged: {card.flag}.") if card.flag else ("good", f"{words}.")
+def card_verdict(card: Card) -> tuple[Grade, str]:
+    words = f"The {card.model} card {card.name} has {len(card.fitted)} fitted parameters"
+    words += f" from {len(card.devices)} device(s)" + f", and is flagged: {card.flag}" * bool(card.flag)
+    grade: Grade = "error" if Flag.POOR_FIT in card.flag else "warning" if card.flag else "good"
+    return grade, " ".join(f"{sentence}." for sentence in (words, *card.notes[:1]))
 
 
 def _circuit_verdict(record: Mapping[str, Any], rows: Sequence[DeviceSummary]) -> tuple[Grade, str]:

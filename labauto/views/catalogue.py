@@ -20,7 +20,7 @@ from labauto.runs import answers, dc_answers
 from labauto.runs.run import LoadedRun, Run, stored_pipeline
 from labauto.runs.summary import summaries
 from labauto.store.database import Point, Store
-from labauto.views import comparison, overview, sweeps, traces, trends
+from labauto.views import cards, comparison, overview, sweeps, traces, trends
 from labauto.views.blocks import Block, plain, text, thinned
 from labauto.views.dc_curves import DcCurves, explained
 from labauto.views.schematic import draw
@@ -38,9 +38,12 @@ VIEWS = {
     "iv": "I-V and C-V",
     "dc": "DC figures",
     "temperature": "Temperature",
+    "card": "Card",
+    "card-curves": "Card and data",
     "wafer": "Wafer",
 }
 _OF_TRACES = ("traces", "overlay", "elements", "bias", "methods", "lengths")
+_OF_CARDS = ("card", "card-curves")
 _OF_DC = ("iv", "dc")
 _MOST_LENGTHS = 12
 
@@ -116,6 +119,7 @@ class Viewer:
             rf = not dc or store.count() or any(planned.values())
         devices = self._devices().values()
         lacking = [*_OF_TRACES * (not rf), *_OF_DC * (not dc)]
+        lacking += _OF_CARDS * (not self.findings("").cards)
         lacking += ["temperature"] * (len(by_temperature(devices)) < 2)
         lacking += ["wafer"] * (not rf and not any("die" in device.labels for device in devices))
         return [name for name in VIEWS if name not in lacking]
@@ -157,6 +161,8 @@ class Viewer:
             return self._dc(choose)
         if name == "temperature":
             return self._temperature(choose)
+        if name in _OF_CARDS:
+            return self._card(name, choose)
         if name == "wafer":
             return list(sweeps.wafer(self._summaries())) or [
                 text("No device of this run has a die position.", "quiet")
@@ -227,6 +233,15 @@ class Viewer:
         ]
         pictures = [{"kind": "group", "style": "glance", "blocks": blocks}]
         return overview.Glance(row.name, "", list(row.dc_figures.values()), pictures)
+
+    def _card(self, name: str, choose: Any) -> Iterable[Block]:
+        if not self.findings("").cards:
+            return [text("This run has no card. The method card-fit makes one.", "quiet")]
+        if name == "card":
+            return cards.summary(self.findings(""), self._devices())
+        if not (names := cards.compared(whole := self.findings("", True))):
+            return [text("The curves come once the fit has finished.", "quiet")]
+        return cards.structure(whole, choose("device", "Structure", {n: n for n in names}), self._devices())
 
     def _iv(self, choose: Any) -> Iterable[Block]:
         if not (names := self.with_dc()):

@@ -16,6 +16,7 @@ from labauto.runs import dc_answers
 from labauto.runs.run import Run
 from labauto.runs.summary import summaries
 from labauto.views.blocks import thinned
+from labauto.views.cards import compared
 from labauto.views.catalogue import VIEWS, Viewer
 from labauto.views.dc_curves import DcCurves
 from labauto.views.sweeps import axes, families
@@ -48,7 +49,7 @@ def _requests(viewer: Viewer) -> list[Request]:
     run = viewer.run
     rows, offered, traced = summaries(run), viewer.offered(), viewer.with_traces()
     first: list[Request] = [
-        (name, {}) for name in ("overview", "lengths", "dc", "temperature") if name in offered
+        (name, {}) for name in ("overview", "lengths", "dc", "temperature", "card") if name in offered
     ]
     first += [("wafer", {})] if any(row.die for row in rows) else []
     others = by_temperature(traced.values())[1:_MOST_DEVICES]
@@ -72,6 +73,8 @@ def _requests(viewer: Viewer) -> list[Request]:
             ("traces", own | {"point": str(p.number)}) for p in thinned(points, _MOST_TRACES // len(devices))
         ]
     dc = list(_dc_requests(viewer, rows)) if "iv" in offered else []
+    if "card" in offered:
+        first += [("card-curves", {"device": name}) for name in compared(viewer.findings("", True))]
     return first + dc + sorted(rest, key=lambda request: request[0] != "traces")
 
 
@@ -103,6 +106,8 @@ def _left_out(viewer: Viewer, views: dict[str, dict[str, Any]]) -> str:
         drawn = len({json.loads(key)[0] for key in views["iv"]})
         some = f" of {drawn} of {swept} devices," * (drawn < swept)
         words += f"This file has DC curves{some} mostly at one body bias. "
+    if views["card"] and (drawn := len(views["card-curves"])) < len(compared(viewer.findings("", True))):
+        words += f"This file has the card's curves for {drawn} structures. "
     return words and f"{words}The dashboard (labauto serve) has them all."
 
 

@@ -226,7 +226,8 @@ def lengths(devices: Sequence[tuple[Device, Findings]], whole: Findings, bias: B
 def run_findings(whole: Findings) -> Iterator[Block]:
     """Those of the run-scope methods that have no view of their own."""
     methods = dict.fromkeys(finding.method for part in (whole.results, whole.curves) for finding in part)
-    for method in (method for method in methods if method != dc_answers.SERIES_RESISTANCE):
+    shown = {dc_answers.SERIES_RESISTANCE, *(card.method for card in whole.cards)}
+    for method in (method for method in methods if method not in shown):
         yield heading(method)
         yield from [curve_figure(curve) for curve in whole.curves if curve.method == method][:_MOST_FIGURES]
         if rows := [r for r in whole.results if r.method == method and not r.measurement][:_MOST_ROWS]:

@@ -79,7 +79,7 @@ def _currents(comparison: Comparison, sign: int, floor: float) -> Iterator[Curve
     yield from _plot("Transfer, Id on a log scale", "vgs", drains, "A", log=True)
     lowest = min((abs(p.held.vds or 0) for p in transfer if p.held.vbs != plain[0].held.vbs), default=None)
     bodies = _spread([p for p in transfer if abs(p.held.vds or 0) == lowest])
-    yield from _plot("Body effect, Id on a log scale", "vgs", bodies, "A", log=True)
+    yield from _plot("Body effect, Id", "vgs", bodies, "A", log=True)
     gates = _spread(_least_body_bias(output))
     yield from _plot("Output, Id", "vds", gates, "A")
     yield from _plot("gm", "vgs", [p.mapped(_slope) for p in drains], "S")

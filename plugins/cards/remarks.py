@@ -72,7 +72,7 @@ def notes(fitted: Fitted, checked: Sequence[Result], refused: Mapping[str, str])
     for cause in dict.fromkeys(refused.values()):
         yield f"Not fitted: {_some([name for name, own in refused.items() if own == cause])}, as {cause}"
     for r in (r for r in checked if r.flag):
-        yield f"Fails {r.parameter}: {r.flag} {r.note}"
+        yield f"Fails the check {r.parameter.removeprefix('check_')}: {r.flag} {r.note}"
     if not any(r.flag for r in checked):
         yield f"Passes all {len(checked)} checks of smoothness, sign, symmetry and behaviour beyond its range"
     yield from card.notes

@@ -1,0 +1,119 @@
+"""The views of a model card: its verdict, checks, errors and parameters, and its curves beside the data."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from statistics import median
+
+from labauto.data.findings import Findings
+from labauto.data.measurement import Device
+from labauto.data.results import Card, Result
+from labauto.kit import describe_temperature
+from labauto.runs import answers
+from labauto.views.blocks import Block, curve_figure, heading, quantity, table, text
+
+__all__ = ["compared", "structure", "summary"]
+
+_ERRORS = {"on_error": "On error", "subthreshold_error": "Subthreshold, decades", "cv_error": "C-V error"}
+_ERRORS["fit_error"] = "S, median fit error"
+
+
+def summary(whole: Findings, devices: Mapping[str, Device]) -> Iterator[Block]:
+    for card in whole.cards:
+        grade, words = answers.card_verdict(card)
+        yield text(words, grade)
+        yield table((), ([f"{note}."] for note in (*card.notes[1:], answers.NO_NOISE)))
+        if checks := [r for r in _results(whole, card) if r.parameter.startswith("check_")]:
+            yield heading(f"Checks of {card.name}, at the corners of its range and beyond")
+            yield table(("Check", "Result", "Worst value", "Note"), map(_check, checks))
+    if rows := _by_device(whole):
+        yield heading("Errors by structure")
+        yield _errors(rows, devices)
+    for card in whole.cards:
+        yield heading(f"Parameters of {card.name}")
+        yield _parameters(card, {r.parameter: r for r in _results(whole, card)})
+
+
+def compared(whole: Findings) -> list[str]:
+    """The devices that have curves beside a card's. Those with currents come first."""
+    methods = {card.method for card in whole.cards}
+    names = dict.fromkeys(curve.device for curve in whole.curves if curve.method in methods)
+    conducting = {r.device for r in whole.results if r.method in methods and r.parameter == "on_error"}
+    return sorted(names, key=lambda name: name not in conducting)
+
+
+def structure(whole: Findings, name: str, devices: Mapping[str, Device]) -> Iterator[Block]:
+    yield _errors({name: _by_device(whole).get(name, [])}, devices)
+    yield text(
+        "Points are measured, and lines are the card's. Both slopes are taken between the same points.",
+        "quiet",
+    )
+    methods = {card.method for card in whole.cards}
+    for curve in (c for c in whole.curves if c.device == name and c.method in methods):
+        block = curve_figure(curve)
+        yield block | {"data": [line | {"connectgaps": True} for line in block["data"]]}
+
+
+def _results(whole: Findings, card: Card) -> list[Result]:
+    """Those of the card as a whole. Where there are several cards, their notes name them."""
+    start = f"{card.name}: " * (card.name != "fet")
+    own = (r for r in whole.results if r.method == card.method and not r.device and r.note.startswith(start))
+    return [replace(r, note=r.note.removeprefix(start)) for r in own]
+
+
+def _check(r: Result) -> list[object]:
+    verdict = {"text": "fails" if r.flag else "passes", "flag": r.flag, "note": ""}
+    return [r.parameter.removeprefix("check_"), verdict, f"{r.value:.3g} {r.unit}", r.note]
+
+
+def _by_device(whole: Findings) -> dict[str, list[Result]]:
+    methods, found = {card.method for card in whole.cards}, dict[str, list[Result]]()
+    for r in (r for r in whole.results if r.device and r.method in methods):
+        found.setdefault(r.device, []).append(r)
+    return found
+
+
+def _errors(rows: Mapping[str, Sequence[Result]], devices: Mapping[str, Device]) -> Block:
+    kinds = [name for name in _ERRORS if any(r.parameter == name for own in rows.values() for r in own)]
+
+    def row(d: Device, own: Sequence[Result]) -> Iterator[object]:
+        yield d.name
+        yield from (quantity(size, "m") if size else "" for size in (d.gate_length, d.finger_width))
+        yield from (d.fingers or "", describe_temperature(d.temperature) if d.temperature else "")
+        for name in kinds:
+            values = [r.value for r in own if r.parameter == name]
+            yield format(median(values), ".3f" if name == "subthreshold_error" else ".2%") if values else ""
+        flag = next((r.flag for r in own if r.parameter not in _ERRORS), "")
+        use = "not fitted" if flag else "only scored" if any(r.note for r in own) else "fitted"
+        yield {"text": use, "flag": flag.removeprefix("not fitted: "), "note": ""}
+
+    return table(
+        (
+            "Structure",
+            "Length",
+            "Finger width",
+            "Fingers",
+            "Temperature",
+            *map(_ERRORS.__getitem__, kinds),
+            "Use",
+        ),
+        (
+            list(row(devices[name], rows[name]))
+            for name in sorted(rows, key=lambda name: not _has_current(rows[name]))
+        ),
+    )
+
+
+def _has_current(results: Sequence[Result]) -> bool:
+    return any(r.parameter == "on_error" for r in results)
+
+
+def _parameters(card: Card, results: Mapping[str, Result]) -> Block:
+    """In the units of the file, since a prefix before m^2 or 1/V would mislead."""
+    values, rows = {**card.parameters, **card.network}, []
+    for name in sorted(values, key=lambda name: name not in card.fitted):
+        r = results.get(name) if name in card.fitted else None
+        value = {"text": f"{values[name]:.5g}", "flag": r.flag if r else "", "note": ""}
+        error = f"{r.stderr:.2g}" if r and r.stderr else ""
+        origin = "fitted" if name in card.fitted else "assumed, given or tied"
+        rows.append([name, value, error, r.unit if r else "", origin])
+    return table(("Parameter", "Value", "Standard error", "Unit", "Origin"), rows)
