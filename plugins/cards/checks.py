@@ -284,6 +284,7 @@ def _beyond(grid: Grid, inside: Sequence[Corner]) -> Iterator[Result]:
     def scaled(keys: Sequence[str], low: float, high: float) -> Grid:
         return grid.widened({key: (low * grid.ranges[key][0], high * grid.ranges[key][1]) for key in keys})
 
+    sound = [sign for sign in _SIGNS if not _judged(sign, inside).flag]  # the others have been reported
     wider = {
         "bias": scaled(("vgs", "vds", "vbs"), 1 + _VOLTS_BEYOND, 1 + _VOLTS_BEYOND),
         "size": scaled(("gate_length", "finger_width"), *_SIZES_BEYOND),
@@ -302,7 +303,7 @@ def _beyond(grid: Grid, inside: Sequence[Corner]) -> Iterator[Result]:
         if factor > limit:
             where = f"at {_size(corners[k].biases.device)}"
             result = replace(result, flag=f"the current changes by a factor of {factor:.2g}", note=where)
-        elif failed := next((r for sign in _SIGNS if (r := _judged(sign, corners)).flag), None):
+        elif failed := next((r for sign in sound if (r := _judged(sign, corners)).flag), None):
             result = replace(result, flag=failed.flag, note=failed.note)
         yield result
 
