@@ -7,7 +7,12 @@ from labauto import Card
 from labauto.compact import CompactModel, OperatingPoints
 from labauto_plugins.cards import checks
 
-RANGES = {"gate_length": (1e-7, 1e-6), "finger_width": (1e-6, 1e-6), "fingers": (1, 1), "temperature": (300, 300)}
+RANGES = {
+    "gate_length": (1e-7, 1e-6),
+    "finger_width": (1e-6, 1e-6),
+    "fingers": (1, 1),
+    "temperature": (300, 300),
+}
 
 
 def bump(volts, at, width=0.04):
@@ -49,7 +54,9 @@ class MadeUp(CompactModel):
         (g, d, _), device = sign * points.volts.T, points.device
         forward, reverse = (np.logaddexp(0, (g - end - 0.4) / 0.07) ** 2 for end in (0, d))
         current = 1e-6 * device.finger_width / device.gate_length * (forward - reverse) * (1 + 0.1 * abs(d))
-        current = current * FAULTS.get(self.fault, lambda *_: 1)(g, d, device) + 1e-8 * (self.fault == "zero_current")
+        current = current * FAULTS.get(self.fault, lambda *_: 1)(g, d, device) + 1e-8 * (
+            self.fault == "zero_current"
+        )
         matrices = np.tile(np.eye(3), (len(g), 1, 1))
         charge = matrices * [1, -1 if self.fault == "capacitance_positive" else 1, 1]
         return OperatingPoints(np.outer(sign * current, [0, 1, 0]), 1e-4 * matrices, 1e-15 * charge)
@@ -57,7 +64,13 @@ class MadeUp(CompactModel):
 
 def failed(fault, polarity):
     ends = (0, 1.2) if polarity == "n" else (-1.2, 0)
-    card = Card("made-up", polarity, {}, network={"diffusion": 3e-7}, ranges=RANGES | {"vgs": ends, "vds": ends, "vbs": (0, 0)})
+    card = Card(
+        "made-up",
+        polarity,
+        {},
+        network={"diffusion": 3e-7},
+        ranges=RANGES | {"vgs": ends, "vds": ends, "vbs": (0, 0)},
+    )
     return {r.parameter.removeprefix("check_"): r for r in checks.check(MadeUp(fault), card, 1) if r.flag}
 
 

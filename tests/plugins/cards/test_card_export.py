@@ -55,7 +55,12 @@ def test_a_stopped_fit_keeps_its_card_and_resume_finishes_it(fitted):
     assert run.ok and not any("not finished" in note.text for note in run.notes)
     header = (run.folder / LIBRARY).read_text("utf-8").replace("\n*  ", "")
     assert "UNFINISHED" not in header and (run.folder / "report.html").is_file()
-    for words in ("SIMULATED", "Valid for l 130 nm", "length, width, body bias, temperature", "charges are assumed"):
+    for words in (
+        "SIMULATED",
+        "Valid for l 130 nm",
+        "length, width, body bias, temperature",
+        "charges are assumed",
+    ):
         assert words in header
 
 
@@ -92,7 +97,9 @@ def test_the_views_show_the_card_beside_the_data(fitted):
     rows = [row for block in viewer.view("card", {})["blocks"] for row in block.get("rows", ())]
     origins = {row[0]: row[-1] for row in rows}
     assert origins["vth0"] == "fitted" and origins["cjs"].startswith("assumed") and "symmetry" in origins
-    figures = {b["title"].split(" at ")[0]: b for b in viewer.view("card-curves", {})["blocks"] if "data" in b}
+    figures = {
+        b["title"].split(" at ")[0]: b for b in viewer.view("card-curves", {})["blocks"] if "data" in b
+    }
     assert figures.keys() >= {"Transfer, Id", "Output, Id", "gm", "gds", "gm/Id"}
     lines = figures["Transfer, Id"]["data"]
     assert lines[-1]["y"][-1] == pytest.approx(lines[2]["y"][-1], rel=0.2) and lines[-1]["y"] != lines[2]["y"]
