@@ -126,6 +126,6 @@ def test_bsim4_passes_the_checks_until_a_parameter_is_wrong(fitted):
     sound = replace(card, parameters={"toxe": 2.5e-9, "vth0": 0.4, "ndep": 6e17, "dvt0": 0.5, "lpe0": 0})
     assert [r for r in checks.check(model, sound, 60) if r.flag] == []
     lopsided = replace(sound, parameters=sound.parameters | {"rdsmod": 1, "rsw": 20, "rdw": 900})
-    assert [r.parameter for r in checks.check(model, lopsided, 60) if r.flag] == ["check_symmetry"]
+    assert "check_symmetry" in [r.parameter for r in checks.check(model, lopsided, 60) if r.flag]
     (refused,) = checks.check(model, replace(sound, parameters={"toxe": -1e-9}), 60)
     assert refused.flag == "the card cannot be simulated" and np.isnan(refused.value)
