@@ -142,7 +142,7 @@ def parameters(process: Process) -> list[Parameter]:
     add("temperature", "kt2", -0.02, -0.15, 0.1)
     add("temperature", "tvoff", 0, -0.008, 0.008, "1/K")
     add("temperature", "uc1", 0, -0.2 * field, 0.2 * field, "m/V^2")
-    add("temperature", "prt", 0, -300, 1000, "Ohm um")
+    # prt is left out: in ngspice 39 its effect on an instance depends on the others that share the model.
 
     overlap = 0.15 * short * cox
     add("charge", "cgso", 2e-10, 0, 2e-9, "F/m", copies="cgdo")
