@@ -19,6 +19,7 @@ from labauto.data.results import Card, Curve, Finding, Law, Model, Result
 from labauto.data.scalable_model import ScalableModel
 from labauto.errors import InputError, InstrumentError, LabautoError, NotApplicable
 from labauto.plan.schema import Plan, load_plan
+from labauto.pluginapi.choosers import BiasChooser, Choice, SweepState
 from labauto.pluginapi.deembedding import Deembedding
 from labauto.pluginapi.exporters import DeviceExporter, Exporter, IndexRow, Simulation
 from labauto.pluginapi.guards import Guard
@@ -46,7 +47,9 @@ def __getattr__(name: str) -> ModuleType:
 
 __all__ = [
     "Bias",
+    "BiasChooser",
     "Card",
+    "Choice",
     "Curve",
     "DataFile",
     "DcPoint",
@@ -80,6 +83,7 @@ __all__ = [
     "ScalableModel",
     "Settings",
     "Simulation",
+    "SweepState",
     "Verification",
     "__version__",
     "check",

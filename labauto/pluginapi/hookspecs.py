@@ -7,6 +7,7 @@ import pluggy
 from labauto.circuit import Circuit
 from labauto.compact import CompactModel
 from labauto.drivers import BenchProvider, Driver
+from labauto.pluginapi.choosers import BiasChooser
 from labauto.pluginapi.deembedding import Deembedding
 from labauto.pluginapi.exporters import Exporter
 from labauto.pluginapi.guards import Guard
@@ -52,6 +53,11 @@ def labauto_exporters() -> Iterable[type[Exporter]]:
 @hookspec
 def labauto_guards() -> Iterable[type[Guard]]:
     """Checks that watch a sweep."""
+
+
+@hookspec
+def labauto_bias_choosers() -> Iterable[type[BiasChooser]]:
+    """Ways to pick the biases of an adaptive sweep."""
 
 
 @hookspec

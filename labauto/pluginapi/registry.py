@@ -18,6 +18,7 @@ from labauto.compact import CompactModel
 from labauto.drivers import BenchProvider, Driver
 from labauto.errors import PLUGIN_FAILURES, InputError, describe, suggest
 from labauto.pluginapi import hookspecs
+from labauto.pluginapi.choosers import BiasChooser
 from labauto.pluginapi.deembedding import Deembedding
 from labauto.pluginapi.exporters import Exporter
 from labauto.pluginapi.guards import Guard
@@ -90,6 +91,7 @@ class Registry:
         self.compact_models: Catalogue[type[CompactModel]] = Catalogue("compact model", CompactModel)
         self.exporters: Catalogue[type[Exporter]] = Catalogue("exporter", Exporter)
         self.guards: Catalogue[type[Guard]] = Catalogue("guard", Guard)
+        self.bias_choosers: Catalogue[type[BiasChooser]] = Catalogue("bias chooser", BiasChooser)
         self.drivers: Catalogue[type[Driver]] = Catalogue("driver", Driver)
         self.benches: Catalogue[type[BenchProvider]] = Catalogue("bench", BenchProvider)
         self.files = list(dict.fromkeys(path.resolve() for path in as_paths(files)))
