@@ -59,7 +59,7 @@ def parameters(process: Process) -> list[Parameter]:
         """Each of the terms in `scaled` can change it `by` so much at the smallest size."""
         own.append(Parameter(name, start, low, high, stage, log=log, unit=unit, copies=tuple(copies.split())))
         for term in scaled:
-            most = (by or high - low) * {"l": short, "w": narrow, "p": short * narrow}[term]
+            most = (by or high - low) * {"l": short, "w": narrow, "p": 0.6 * short * narrow}[term]
             weight, size = partial(_weight, term), "m^2" if term == "p" else "m"
             terms.append(
                 Parameter(
@@ -71,11 +71,11 @@ def parameters(process: Process) -> list[Parameter]:
     add("oxide", "toxe", tox, tox / 1.6, tox * 1.4, "m", log=True, copies="toxm")
     add("threshold", "vth0", vth, vth - 0.7, vth + 0.7, "V", scaled="lwp", by=0.5)
     add("linear", "u0", 1.2 * process.mobility, process.mobility / 8, process.mobility * 5, "m^2/Vs", log=True,
-        scaled="lwp", by=2 * process.mobility)  # fmt: skip
+        scaled="lwp", by=1.2 * process.mobility)  # fmt: skip
     add("threshold", "nfactor", 1, 0.02, 6, scaled="lwp", by=3)
     add("threshold", "voff", -0.08, -0.35, 0.1, "V", scaled="lwp", by=0.2)
-    add("linear", "ua", 0.15 * field, -1.2 * field, 2 * field, "m/V", scaled="lwp", by=field)
-    add("linear", "rdsw", 100, 0, 4000 * max(supply / 2, 1), "Ohm um", scaled="w", by=1000)
+    add("linear", "ua", 0.15 * field, -0.6 * field, 1.6 * field, "m/V", scaled="lwp", by=field)
+    add("linear", "rdsw", 100, 5, 4000 * max(supply / 2, 1), "Ohm um", scaled="w", by=1000)
     add("saturation", "vsat", 9e4, 1.5e4, 6e5, "m/s", log=True, scaled="lwp", by=2e5)
     add("saturation", "eta0", 0.03, 0, 2, scaled="w", by=0.3)
     add("saturation", "pclm", 1, 0.02, 10, log=True, scaled="lw", by=4)
@@ -84,7 +84,7 @@ def parameters(process: Process) -> list[Parameter]:
     add("saturation", "a0", 1, 0, 5, scaled="w", by=2)
     add("saturation", "pdiblc2", 0.005, 1e-5, 0.2, log=True, scaled="lw", by=0.05)
     add("saturation", "delta", 0.01, 1e-3, 0.2, "V", log=True, scaled="l", by=0.05)
-    add("threshold", "k2", 0, -0.25, 0.25, scaled="lwp", by=0.15)
+    add("threshold", "k2", 0, -0.15, 0.15, scaled="lwp", by=0.15)
     add("threshold", "minv", 0, -2.5, 4, scaled="l", by=3)
     add("linear", "uc", 0, -0.15 * field, 0.3 * field, "m/V^2", scaled="lw", by=0.15 * field)
     add("saturation", "ags", 0.2, -0.2, 4, "1/V", scaled="lw", by=3)
@@ -100,7 +100,7 @@ def parameters(process: Process) -> list[Parameter]:
     add("threshold", "dvt0", 0.5, 0, 20)
     add("threshold", "dvt1", 0.7, 0.02, 3, log=True)
     add("linear", "lint", 0, -0.25 * short, 0.25 * short, "m")
-    add("linear", "wint", 0, -min(0.6 * narrow, 3e-7), min(0.3 * narrow, 3e-7), "m")
+    add("linear", "wint", 0, -min(0.3 * narrow, 3e-7), min(0.25 * narrow, 3e-7), "m")
     add("saturation", "dsub", 0.56, 0.02, 3, log=True)
     add("threshold", "k3", 0, -40, 80)
     add("threshold", "w0", 2 * min(narrow, 1e-6), 1e-8, 2e-5, "m", log=True)
@@ -117,7 +117,7 @@ def parameters(process: Process) -> list[Parameter]:
     add("threshold", "cdsc", 2.4e-4, 0, 0.03, "F/m^2")
     add("threshold", "cit", 0, -0.1 * cox, 0.4 * cox, "F/m^2")
     add("linear", "dwg", 0, -0.1 * min(narrow, 5e-7), 0.1 * min(narrow, 5e-7), "m/V")
-    add("oxide", "ndep", doping, 5e15, 8e18, "1/cm^3", log=True)
+    add("oxide", "ndep", doping, 2e16, 8e18, "1/cm^3", log=True, scaled="l", by=3e18)
     add("saturation", "xj", min(0.6 * short, 2e-7), 1e-8, 5e-7, "m", log=True)
 
     add("leakage", "agidl", 1e-11, 1e-17, 1e-5, "S", log=True)
@@ -145,13 +145,15 @@ def parameters(process: Process) -> list[Parameter]:
     # prt is left out: in ngspice 39 its effect on an instance depends on the others that share the model.
 
     overlap = 0.15 * short * cox
-    add("charge", "cgso", 2e-10, 0, 2e-9, "F/m", copies="cgdo")
+    add("charge", "cgso", 2e-10, 1e-11, 2e-9, "F/m", copies="cgdo")
     add("charge", "dlc", 0.05 * short, -0.25 * short, 0.44 * short, "m")
+    add("charge", "llc", 0, -0.3 * short**2, 0.15 * short**2, "m^2")
     add("charge", "cgsl", 0.3 * overlap, 0, 4 * overlap, "F/m", copies="cgdl")
     add("charge", "voffcv", 0, -0.5, 0.5, "V", scaled="l", by=0.4)
     add("charge", "noff", 1.5, 0.1, 4, scaled="l", by=2.5)
-    add("charge", "ckappas", 0.6, 0.02, 10, "V", log=True, copies="ckappad")
+    add("charge", "ckappas", 0.6, 0.02, 5, "V", log=True, copies="ckappad")
     add("charge", "acde", 1, 0.1, 1.6, "m/V", scaled="l", by=1)
+    add("charge", "cgbo", 0, 0, 5e-9, "F/m")
     add("charge", "moin", 15, 5, 25)
     add("oxide", "dtox", 0.1 * tox, 0, 0.4 * tox, "m")
     add("oxide", "ngate", 3e20, 2e19, 1e22, "1/cm^3", log=True)

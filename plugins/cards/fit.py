@@ -66,11 +66,15 @@ class CardFitter:
     def fit(self) -> Fitted:
         for step in self._schedule.first_steps():
             self._take(step)
+        first = min(self._options.iterations, 2)
+        self._take(self._schedule.last_step(first))
         bad = scores.outliers(self._score(self._schedule.structures)[1])
         self._schedule.structures = [s for s in self._schedule.structures if s not in bad]
-        last = self._schedule.last_step(self._options.iterations)
+        last = self._schedule.last_step(self._options.iterations - first)
         for step in rf_fit.last_steps(last, self._schedule.structures, self._evaluator, self._solution):
             self._take(step)
+        if not any(s.traces for s in self._schedule.structures):  # C-V alone would undo what they gave
+            self._take(self._schedule.polish())
         comparisons, errors = self._score(self._family.structures)
         fit_errors = rf_fit.fit_errors(self._evaluator, self._solution.values, self._family.structures)
         card = rf_results.described(self.card(), fit_errors)

@@ -18,6 +18,7 @@ from .structures import Structure
 from .targets import ON_CURRENT, Target
 
 _LEAST_CURRENT = 1e-10
+_TOLERABLE = 0.25
 
 
 @dataclass(eq=False)
@@ -95,11 +96,12 @@ def _rms(values: Real) -> float:
 def outliers(scores: Mapping[Structure, Mapping[str, float]]) -> dict[Structure, str]:
     """The structures that no card of their neighbours describes, such as a broken or mislabelled one."""
     found = {}
-    for name, least in (("on_error", 0.25), ("cv_error", 0.15)):
-        own = {s: errors[name] for s, errors in scores.items() if name in errors}
+    for name, junctions in (("on_error", False), ("cv_error", False), ("cv_error", True)):
+        alike = [s for s in scores if (s.device.labels.get("kind") == "junction") == junctions]
+        own = {s: scores[s][name] for s in alike if name in scores[s]}
         if len({s.name for s in own}) >= 4:
             typical = float(np.median(list(own.values())))
-            for s in (s for s, error in own.items() if error > max(4 * typical, least)):
+            for s in (s for s, error in own.items() if error > max(4 * typical, _TOLERABLE)):
                 found[s] = (
                     f"its {name} of {100 * own[s]:.0f} % is far above the median of {100 * typical:.2g} %"
                 )

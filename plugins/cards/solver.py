@@ -14,13 +14,15 @@ from scipy.optimize import lsq_linear
 from labauto import Device
 from labauto.twoport import Real
 
+from .loss import Loss
 from .problem import Problem, Trial, Values, position, slope, value_at
 
-_LEAST_SCATTER = 1e-3  # no card is asked to be better than this
-_DETERMINED = 8  # standard errors in a parameter's range
-_PRIOR = 6  # the same, for the pull towards the start
-_INDEPENDENT = 600  # the errors of neighbouring points are alike, so many count as only this many
-_STEPS = 4
+_DETERMINED = 6  # standard errors in a parameter's range
+_PRIOR = 5  # the same, for the pull towards the start
+_TERM_PRIOR = 12  # a scaling term is pulled harder, since it decides what happens between the measured sizes
+_STEPS = 3
+_CORRECTIONS = 1
+_LEAST_DAMPING, _STIFF = 0.5, 6.0
 _WALL = 300
 
 
@@ -29,7 +31,6 @@ class Solution:
     values: Values
     free: list[str] = field(default_factory=list)
     stderr: dict[str, float] = field(default_factory=dict)
-    damping: float = 3.0
 
 
 class Solver:
@@ -43,72 +44,68 @@ class Solver:
         self, solution: Solution, candidates: Sequence[str], iterations: int, enough: float
     ) -> Trial | None:
         """Improve `solution` until an iteration gains less than the fraction `enough`."""
-        at = self._problem.trial(solution.values)
-        if at is None:
+        if (at := self._problem.trial(solution.values)) is None:
             return None
-        names, damping = list(candidates), solution.damping
-        for iteration in range(iterations):
-            jacobian = self._problem.jacobian(at, names)
-            self._scatter = max(1.5 * float(np.median(abs(at.residuals))), _LEAST_SCATTER)
-            self._scale = min(1.0, np.sqrt(_INDEPENDENT / len(at.residuals))) / self._scatter
-            self._shares = self._structure_shares(at.residuals)
-            chosen = self._determined(self._weights(at.residuals)[:, None] * jacobian, names, solution.free)
-            moving, jacobian = [names[k] for k in chosen], jacobian[:, chosen]
-            solution.free += [name for name in moving if name not in solution.free]
-            names = moving if iteration % 3 < 2 and iteration else list(candidates)
-            if not moving:
+        names, self._damping = list(candidates), 3.0
+        for iteration in range(1, iterations + 1):
+            self._loss = Loss(self._problem, at)
+            jacobian = self._loss.scaled(self._problem.jacobian(at, names))
+            weighted = self._loss.weights(self._loss.scaled(at.residuals))[:, None] * jacobian
+            if not (chosen := self._determined(weighted, names, solution.free)):
                 break
-            first = cost = self._cost(at, moving)
-            self._errors(solution, self._weights(at.residuals)[:, None] * jacobian, moving, at.values)
-            taken = failed = 0
-            while taken < _STEPS and failed < (2 if taken else 6):
-                step = self._step(at, jacobian, moving, damping)
-                trial = self._problem.trial(self._moved(at.values, moving, step)) if step.any() else None
-                new = self._cost(trial, moving) if trial else np.inf
-                if trial and new < 3 * cost:
-                    surprise = trial.residuals - at.residuals - jacobian @ step
-                    jacobian = jacobian + np.outer(surprise, step / (step @ step))
-                if trial and new < cost:
-                    gain, at, cost, taken, damping = (
-                        1 - new / cost,
-                        trial,
-                        new,
-                        taken + 1,
-                        max(damping / 2, 0.3),
-                    )
-                    if gain < enough / 4:
-                        break
-                else:
-                    failed, damping = failed + 1, damping * (2 if taken else 3)
+            moving = [names[k] for k in chosen]
+            solution.free += [name for name in moving if name not in solution.free]
+            self._errors(solution, weighted[:, chosen], moving, at.values)
+            at, gain = self._descend(at, jacobian[:, chosen], moving, enough)
             solution.values = at.values
             self._improved(solution)
-            damping = min(damping, 300.0)
-            if (cost > first * (1 - enough) and names == list(candidates)) or not taken:
+            if gain < enough and len(names) == len(candidates):
                 break
-            if cost > first * (1 - enough):
-                names = list(candidates)
+            # As the misfit shrinks, more parameters stand out of it. So the others are tried again.
+            names = list(candidates) if gain < enough or iteration % 2 or gain > 0.2 else moving
         return at
 
-    def _structure_shares(self, residuals: Real) -> Real:
-        """A structure that fits far worse than its kind gets less say, so that the card does not bend to it."""
-        owners, targets = self._problem.owners, self._problem.targets
-        errors = np.sqrt(np.bincount(owners, residuals**2) / np.bincount(owners))
-        shares = np.ones(len(targets))
-        for kind in {type(target) for target in targets}:
-            own = np.array([type(target) is kind for target in targets])
-            shares[own] = np.minimum(1, 2 * np.median(errors[own]) / np.maximum(errors[own], 1e-12)) ** 0.75
-        return shares[owners]
+    def _descend(self, at: Trial, jacobian: Real, names: Sequence[str], enough: float) -> tuple[Trial, float]:
+        """Some steps with one Jacobian, and the fraction of the cost that they saved."""
+        first = cost = self._cost(at, names)
+        taken = failed = 0
+        while taken < _STEPS and failed < (2 if taken else 6):
+            trial, new, promised = self._try(at, jacobian, names, self._damping)
+            # A long step leaves a curved valley. The same Jacobian leads back into it, further along.
+            for _ in range(_CORRECTIONS):
+                if trial is None or new < cost - promised / 2:
+                    break
+                other, lower, _ = self._try(trial, jacobian, names, max(self._damping, _STIFF))
+                if lower >= new:
+                    break
+                trial, new = other, lower
+            if trial and new < cost:
+                step = self._positions(trial.values, names) - self._positions(at.values, names)
+                surprise = self._loss.scaled(trial.residuals - at.residuals) - jacobian @ step
+                jacobian = jacobian + np.outer(surprise, step / (step @ step))
+                good = new < cost - promised / 2
+                at, cost, taken = trial, new, taken + 1
+                self._damping = max(self._damping / 2.5, _LEAST_DAMPING) if good else self._damping * 1.3
+            else:
+                failed, self._damping = failed + 1, self._damping * (1.5 if taken else 3)
+            if promised < cost * enough / 3 and self._damping < 2:
+                break
+        self._damping = min(self._damping, 30.0)
+        return at, 1 - cost / first if first else 0.0
 
-    def _weights(self, residuals: Real) -> Real:
-        """Those with which least squares has the gradient of the loss."""
-        return self._scale * self._shares * (1 + (residuals / (2 * self._scatter)) ** 2) ** -0.25
+    def _try(
+        self, at: Trial, jacobian: Real, names: Sequence[str], damping: float
+    ) -> tuple[Trial | None, float, float]:
+        """The trial after one step, its cost, and the fall in the loss that the Jacobian promised."""
+        step, scaled = self._step(at, jacobian, names, damping), self._loss.scaled(at.residuals)
+        promised = self._loss.total(scaled) - self._loss.total(scaled + jacobian @ step)
+        trial = self._problem.trial(self._moved(at.values, names, step))
+        return trial, self._cost(trial, names) if trial else np.inf, promised
 
     def _cost(self, trial: Trial, names: Sequence[str]) -> float:
-        knee = 2 * self._scatter
-        loss = 2 * knee**2 * (np.sqrt(1 + (trial.residuals / knee) ** 2) - 1)
-        pull = _PRIOR * (self._positions(trial.values, names) - self._starts(names))
+        pull = self._priors(names) * (self._positions(trial.values, names) - self._starts(names))
         beyond = self._beyond(trial.values, names)[0]
-        return float(self._scale**2 * self._shares**2 @ loss + pull @ pull + beyond @ beyond)
+        return self._loss.total(self._loss.scaled(trial.residuals)) + float(pull @ pull + beyond @ beyond)
 
     def _determined(self, weighted: Real, names: Sequence[str], free: Sequence[str]) -> list[int]:
         """In their order, those that change the curves in a way that the ones before them cannot."""
@@ -126,12 +123,15 @@ class Solver:
         return sorted(chosen)
 
     def _errors(self, solution: Solution, weighted: Real, names: Sequence[str], values: Values) -> None:
-        variances = np.diag(np.linalg.inv(weighted.T @ weighted + _PRIOR**2 * np.eye(len(names))))
+        variances = np.diag(np.linalg.inv(weighted.T @ weighted + np.diag(self._priors(names) ** 2)))
         for name, variance in zip(names, variances, strict=True):
             solution.stderr[name] = float(np.sqrt(abs(variance))) * slope(self._known[name], values[name])
 
     def _positions(self, values: Values, names: Sequence[str]) -> Real:
         return np.array([position(self._known[name], values[name]) for name in names])
+
+    def _priors(self, names: Sequence[str]) -> Real:
+        return np.array([_TERM_PRIOR if self._known[name].scales else _PRIOR for name in names], float)
 
     def _starts(self, names: Sequence[str]) -> Real:
         return self._positions({name: self._known[name].start for name in names}, names)
@@ -173,14 +173,12 @@ class Solver:
         return np.array(excess), np.array(rows).reshape(len(excess), len(names))
 
     def _step(self, at: Trial, jacobian: Real, names: Sequence[str], damping: float) -> Real:
-        weights, places, eye = (
-            self._weights(at.residuals),
-            self._positions(at.values, names),
-            np.eye(len(names)),
-        )
-        reduced: Any = np.linalg.qr(weights[:, None] * np.column_stack([jacobian, at.residuals]), mode="r")
-        matrix = np.vstack([reduced[:, :-1], _PRIOR * eye, damping * _PRIOR * eye])
-        right = -np.concatenate([reduced[:, -1], _PRIOR * (places - self._starts(names)), 0 * places])
+        scaled, places = self._loss.scaled(at.residuals), self._positions(at.values, names)
+        weighted = self._loss.weights(scaled)[:, None] * np.column_stack([jacobian, scaled])
+        reduced: Any = np.linalg.qr(weighted, mode="r")
+        priors = self._priors(names)
+        matrix = np.vstack([reduced[:, :-1], np.diag(priors), damping * np.diag(priors)])
+        right = -np.concatenate([reduced[:, -1], priors * (places - self._starts(names)), 0 * places])
         step, walls = np.zeros(len(names)), dict[Any, tuple[Real, float]]()
         for attempt in range(6):
             excess, rows = self._beyond(self._moved(at.values, names, step), names)

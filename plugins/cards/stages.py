@@ -25,9 +25,9 @@ class Step:
     targets: Sequence[Target]
     iterations: int
     enough: float = 0.02
-    only: tuple[str, ...] = ()
 
 
+_GATE: tuple[Stage, ...] = ("oxide", "charge")
 _DC: tuple[Stage, ...] = ("threshold", "linear", "saturation")
 
 
@@ -48,26 +48,26 @@ class Schedule:
         others = [s for s in self.structures if s not in nominal]
         junctions = [s for s in self.structures if s.device.labels.get("kind") == "junction"]
         diodes = [t for s in junctions for t in targets.junction_currents(s, 10, self._rng)]
-        yield Step("junctions", ("junction",), [*diodes, *self._capacitances(junctions, 6)], 6)
+        yield Step("junctions", ("junction",), [*diodes, *self._capacitances(junctions, 5)], 3, 0.05)
         lowest = min((abs(curve.vds).min() for own in self._curves.values() for curve in own), default=0)
         linear = max(0.12 * self._process.supply, lowest * 1.01)
-        yield Step(
-            "threshold and linear region",
-            ("threshold", "linear"),
-            self._currents(nominal, 1200, lambda s, c: self._conducts(s, c) & (abs(c.vds) <= linear)),
-            4,
-            0.05,
-        )
-        yield Step("saturation", _DC, self._currents(nominal, 1800, self._conducts), 5, 0.03)
-        yield Step("leakage", ("leakage",), self._currents(nominal, 1500, leakage=True), 4, 0.01)
-        yield Step("temperature", ("temperature",), self._currents(others, 1200, self._conducts), 3)
-        yield Step("capacitances", ("charge",), self._gate_capacitances(), 3, 0.05)
+        currents = self._currents(nominal, 1000, lambda s, c: self._conducts(s, c) & (abs(c.vds) <= linear))
+        yield Step("linear region", ("threshold", "linear"), currents, 4, 0.05)
+        currents = self._currents(nominal, 1600, self._conducts)
+        yield Step("saturation", _DC, currents, 4, 0.02)
+        if capacitances := self._gate_capacitances(70):
+            yield Step("charges", ("charge",), capacitances, 2, 0.05)
+            yield Step("gate oxide", (*_GATE, *_DC), [*currents, *capacitances], 3, 0.02)
+        yield Step("leakage", ("leakage",), self._currents(nominal, 1200, leakage=True), 4, 0.005)
+        yield Step("temperature", ("temperature",), self._currents(others, 1200, self._conducts), 2)
 
     def last_step(self, iterations: int) -> Step:
-        own = [*self._currents(self.structures, 4000, leakage=True), *self._gate_capacitances()]
-        return Step(
-            "all together", (*_DC, "leakage", "temperature", "charge", "oxide"), own, iterations, 0.004
-        )
+        own = [*self._currents(self.structures, 3200, leakage=True), *self._gate_capacitances(90)]
+        return Step("all together", (*_GATE, *_DC, "leakage", "temperature"), own, iterations, 0.004)
+
+    def polish(self) -> Step:
+        """The charges change no current, so they can have every point's attention at little cost."""
+        return Step("charges", ("charge",), self._gate_capacitances(280), 2, 0.02)
 
     def _conducts(self, structure: Structure, curve: DcSweep) -> Mask:
         """Where the channel carries the current, and no leakage."""
@@ -97,10 +97,10 @@ class Schedule:
                 found.append(Currents(s, curves, floors, leakage))
         return found
 
-    def _gate_capacitances(self) -> list[Target]:
+    def _gate_capacitances(self, count: int) -> list[Target]:
         gates = [s for s in self.structures if s.device.labels.get("kind") != "junction"]
         curves = sum(name.startswith("c_") for s in gates for sweep in s.sweeps for name in sweep.values)
-        return self._capacitances(gates, int(np.clip(140 / max(curves, 1), 8, 40)))
+        return self._capacitances(gates, int(np.clip(count / max(curves, 1), 5, 40)))
 
     def _capacitances(self, structures: Sequence[Structure], count: int) -> list[Target]:
         return [target for s in structures for target in targets.capacitances(s, count, self._rng)]

@@ -139,7 +139,16 @@ def family_of(name: str, polarity: Literal["n", "p"], structures: list[Structure
     if any(s.device.temperature is None for s in structures):
         notes.append("Where the data give no temperature, 27 C was assumed")
     complete = [replace(s, device=completed(s.device, diffusion)) for s in structures]
+    complete = [_depleted(s, 1 if polarity == "n" else -1) for s in complete]
     return Family(name, polarity, complete, diffusion, notes)
+
+
+def _depleted(structure: Structure, sign: int) -> Structure:
+    """A capacitor has no source to fill its channel, so a transistor describes it only below the threshold."""
+    if structure.device.labels.get("kind") != "capacitor":
+        return structure
+    below = [(sweep, sign * (sweep.vgs - sweep.vbs) < 0) for sweep in structure.sweeps]
+    return replace(structure, sweeps=[sweep.where(mask) for sweep, mask in below if mask.any()])
 
 
 def completed(device: Device, diffusion: float) -> Device:

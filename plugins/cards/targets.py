@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -30,6 +30,8 @@ class Target(ABC):
     """Some points of one structure. Residuals are relative errors, times a weight."""
 
     structure: Structure
+    share: ClassVar[float] = 1.0
+    """Each residual counts as the square of this many."""
 
     @abstractmethod
     def points(self, network: Mapping[str, float]) -> BiasPoints:
@@ -102,13 +104,14 @@ class JunctionCurrents(Target):
 class Capacitances(Target):
     table: DcSweep
     quantity: str
+    share = 3.0  # few points are taken, since each costs as much as thirty currents
 
     def points(self, network: Mapping[str, float]) -> BiasPoints:
         return BiasPoints(self.structure.device, self.table.volts, small_signal=True)
 
     def residuals(self, core: OperatingPoints, network: Mapping[str, float]) -> Real:
         measured, core = self.table.values[self.quantity], with_wiring(network, self.structure.device, core)
-        scale = np.maximum(abs(measured), 0.2 * abs(measured).max())
+        scale = np.maximum(abs(measured), 0.1 * abs(measured).max())
         return _CV_WEIGHT * (metered(core, self.quantity) - measured) / scale
 
 
