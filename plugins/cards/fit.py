@@ -66,11 +66,9 @@ class CardFitter:
     def fit(self) -> Fitted:
         for step in self._schedule.first_steps():
             self._take(step)
-        first = min(self._options.iterations, 2)
-        self._take(self._schedule.last_step(first))
-        bad = scores.outliers(self._score(self._schedule.structures)[1])
+        bad = self._bad_structures()
         self._schedule.structures = [s for s in self._schedule.structures if s not in bad]
-        last = self._schedule.last_step(self._options.iterations - first)
+        last = self._schedule.last_step(self._options.iterations)
         for step in rf_fit.last_steps(last, self._schedule.structures, self._evaluator, self._solution):
             self._take(step)
         if not any(s.traces for s in self._schedule.structures):  # C-V alone would undo what they gave
@@ -79,6 +77,13 @@ class CardFitter:
         fit_errors = rf_fit.fit_errors(self._evaluator, self._solution.values, self._family.structures)
         card = rf_results.described(self.card(), fit_errors)
         return Fitted(card, self._evaluator.parameters, self._solution, comparisons, errors, bad, fit_errors)
+
+    def _bad_structures(self) -> dict[Structure, str]:
+        """They are judged after a first fit to everything, as the earlier stages leave some good ones far off."""
+        if len({s.name for s in self._schedule.structures}) < scores.LEAST_TO_COMPARE:
+            return {}
+        self._take(self._schedule.last_step(min(self._options.iterations, 2)))
+        return scores.outliers(self._score(self._schedule.structures)[1])
 
     def _take(self, step: Step) -> None:
         known = self._evaluator.parameters

@@ -50,7 +50,7 @@ class CardOptions(Settings):
     )
     leave_out: Annotated[tuple[str, ...], BeforeValidator(_names)] = ()
     """Structures or devices that are scored, but not fitted."""
-    iterations: Annotated[int, Field(ge=0, le=1000)] = 10
+    iterations: Annotated[int, Field(ge=0, le=1000)] = 8
     """The most that the last stage takes."""
     time_limit: Annotated[Duration, Field(gt=0)] = 60.0
     """For one call of the simulator."""

@@ -19,6 +19,7 @@ from .targets import ON_CURRENT, Target
 
 _LEAST_CURRENT = 1e-10
 _TOLERABLE = 0.25
+LEAST_TO_COMPARE = 4  # structures. Of fewer, none can be called the odd one
 
 
 @dataclass(eq=False)
@@ -99,7 +100,7 @@ def outliers(scores: Mapping[Structure, Mapping[str, float]]) -> dict[Structure,
     for name, junctions in (("on_error", False), ("cv_error", False), ("cv_error", True)):
         alike = [s for s in scores if (s.device.labels.get("kind") == "junction") == junctions]
         own = {s: scores[s][name] for s in alike if name in scores[s]}
-        if len({s.name for s in own}) >= 4:
+        if len({s.name for s in own}) >= LEAST_TO_COMPARE:
             typical = float(np.median(list(own.values())))
             for s in (s for s, error in own.items() if error > max(4 * typical, _TOLERABLE)):
                 found[s] = (
