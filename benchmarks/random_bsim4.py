@@ -5,7 +5,7 @@ The cards are invented. Their ranges span bulk processes from 65 to 350 nm.
 
 import numpy as np
 
-from labauto import Bias, Device, Measurement
+from labauto import Bias, DcSweep, Device, Measurement
 from labauto.simulators import ngspice
 from labauto.simulators.ports import Instance
 from labauto.twoport import invert, matrix, s_to_y, y_to_s
@@ -67,10 +67,19 @@ def _operating_points(library, biases):
     ]
 
 
-def transistor(seed, lengths=1, frequency=FREQUENCY, vgs=VGS, vds=VDS, noise=NOISE, **changes):
+def _transfer(library, device, sign, cables, rng):
+    """In the linear region, through the resistance of the drain's cable."""
+    lines = [library, "x1 g d 0 0 dut", "vg g 0 0", f"vd supply 0 {0.05 * sign}", f"rc supply d {cables}"]
+    (plot,) = ngspice.run("\n".join(lines), [f"dc vg 0 {1.201 * sign} {0.025 * sign}"])
+    current = -plot["i(vd)"].real * (1 + 1e-4 * rng.standard_normal(49))
+    return DcSweep(sign * np.linspace(0, 1.2, 49) + 0.0, 0.05 * sign, 0, {"id": current}, device)
+
+
+def transistor(seed, lengths=1, frequency=FREQUENCY, vgs=VGS, vds=VDS, noise=NOISE, cables=None, **changes):
     """The dummies and the traces of one layout, and the true elements of each trace.
 
-    An odd seed gives a PMOS. `changes` are parameters of the card.
+    An odd seed gives a PMOS. `changes` are parameters of the card. With `cables`, in ohms, each length's
+    transfer curve follows the traces.
     """
     rng, sign = np.random.default_rng(seed), -1 if seed % 2 else 1
     card, series, pads = _drawn(CARD, rng) | changes, _drawn(SERIES, rng), _drawn(PADS, rng)
@@ -89,7 +98,7 @@ def transistor(seed, lengths=1, frequency=FREQUENCY, vgs=VGS, vds=VDS, noise=NOI
         return Measurement(frequency, y_to_s(shunt + y) + jitter, device, **more)
 
     traces = [measured(y, Device(name=role), role=role) for role, y in (("open", 0), ("short", invert(feed)))]
-    truths = []
+    truths, sweeps = [], []
     for k in range(lengths):
         nanometres = round(shortest * 1.7**k * 1e9)
         device = Device(name=f"L{nanometres}", gate_length=nanometres * 1e-9, **layout)
@@ -99,4 +108,5 @@ def transistor(seed, lengths=1, frequency=FREQUENCY, vgs=VGS, vds=VDS, noise=NOI
             y = s_to_y(s)
             traces.append(measured(invert(np.eye(2) + y @ feed) @ y, device, bias=bias, id=point.pop("id")))
             truths.append(series | point)
-    return traces, truths
+        sweeps += [_transfer(library, device, sign, cables, rng)] if cables else []
+    return traces + sweeps, truths

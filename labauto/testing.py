@@ -53,7 +53,8 @@ def run_method(
 
     Raises AssertionError if it fails or gives nonsense, and NotApplicable if it gives nothing.
     Dummies among the measurements are used for de-embedding, and a `twin_of` device as the twin.
-    Each measurement is numbered by its place, from 1, unless all have numbers. DC sweeps may be among them.
+    Each measurement is numbered by its place, from 1, unless all have numbers. DC sweeps may be among them;
+    those of other devices than the first stand for its other gate lengths.
     """
     registry = Registry()
     name = method if isinstance(method, str) else registry.methods.check(method)
@@ -68,9 +69,10 @@ def run_method(
         given = [replace(m, number=n) for n, m in enumerate(given, 1)]
     dummies: dict[Role, Measurement] = {m.role: m for m in given if m.role != "device"}
     twin = [m for m in given if m.device.twin_of]
-    data, report = stages.prepare(
-        pipeline, [m for m in given if m.role == "device" and m not in twin], dummies, twin, dc
-    )
+    raw = [m for m in given if m.role == "device" and m not in twin]
+    mine = [sweep for sweep in dc if sweep.device.name == (raw or dc)[0].device.name]
+    data, report = stages.prepare(pipeline, raw, dummies, twin, mine)
+    data = replace(data, other_lengths=[sweep for sweep in dc if sweep not in mine])
     own = [o for o in stages.extract_device(pipeline, data) if o.plugin == name]
     for outcome in (*report.outcomes, *own):
         assert outcome.status != "failed", f"{outcome.plugin}: {outcome.reason}"

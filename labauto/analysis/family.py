@@ -16,7 +16,9 @@ def _spread(devices: Sequence[Device], most: int) -> list[str]:
 
 
 def _layout(device: Device) -> str:
-    return device.model_dump_json(exclude={"name", "gate_length", "labels"}) + device.labels.get("die", "")
+    """It includes the temperature."""
+    labels = [device.labels.get(key, "") for key in ("die", "type")]
+    return f"{device.model_dump_json(exclude={'name', 'gate_length', 'labels'})}{labels}"
 
 
 class Families:
@@ -28,12 +30,16 @@ class Families:
         for _, device in sorted(self.devices.items()):
             if device.gate_length and device.finger_width and device.fingers:
                 layouts[_layout(device)].setdefault(device.gate_length, device)
-        self._lengths = {
-            layout: _spread(list(own.values()), _MOST_LENGTHS)
-            for layout, own in layouts.items()
-            if len(own) > 1
-        }
+        self._lengths = {layout: _spread(list(own.values()), _MOST_LENGTHS) for layout, own in layouts.items()}
+
+    def lengths(self, device: Device) -> list[str]:
+        """A device for each other gate length of this one's layout and die."""
+        names = self._lengths.get(_layout(device), ())
+        return [name for name in names if self.devices[name].gate_length != device.gate_length]
 
     def of(self, name: str) -> list[str]:
-        """The references, and the gate lengths of this device's layout and die."""
-        return list(dict.fromkeys([*self.references, *self._lengths.get(_layout(self.devices[name]), ())]))
+        """The references, and the gate lengths of this device's layout and die. An outsider has none."""
+        if name not in self.devices:
+            return []
+        lengths = self._lengths.get(_layout(self.devices[name]), [])
+        return list(dict.fromkeys([*self.references, *lengths * (len(lengths) > 1)]))

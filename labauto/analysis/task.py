@@ -38,6 +38,7 @@ class Task:
     start: Sequence[Outcome] = ()
     """For a refit, those of the run before."""
     dc: Sequence[DcSweep] = ()
+    other_lengths: Sequence[DcSweep] = ()
 
 
 @dataclass(frozen=True)
@@ -64,7 +65,7 @@ def run_survey(pipeline: Pipeline, task: Task) -> tuple[str, dict[str, Any]]:
 
 def run_task(pipeline: Pipeline, task: Task, folder: Path) -> TaskResult:
     data, report = stages.prepare(pipeline, task.raw, task.dummies, task.twin, task.dc)
-    data = replace(data, final=task.final)
+    data = replace(data, final=task.final, other_lengths=task.other_lengths)
     current = (
         stages.extract_device(pipeline, data, task.earlier, surveys=task.surveys, start=task.start)
         if task.extract

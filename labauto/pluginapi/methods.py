@@ -36,6 +36,8 @@ class DeviceData:
     """In the final pass, what this method's `survey` gave for some of the run's devices."""
     dc: Sequence[DcSweep] = ()
     """I-V and C-V, without the flagged points."""
+    other_lengths: Sequence[DcSweep] = ()
+    """In a final pass that waits for a survey, those of the other gate lengths of this layout and temperature."""
 
 
 class Method(ABC):

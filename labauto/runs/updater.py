@@ -20,7 +20,7 @@ from labauto.analysis.task import (
     run_task_in_worker,
 )
 from labauto.data.findings import Findings
-from labauto.data.measurement import Measurement
+from labauto.data.measurement import Device, Measurement
 from labauto.data.results import Outcome
 from labauto.pluginapi.exporters import DeviceExporter
 from labauto.pluginapi.isolation import attempt
@@ -52,6 +52,7 @@ class RunUpdater:
         self.run = LoadedRun(store.folder, pipeline)
         self._simulated, self._priorities = self.run.simulated, store.get("priorities")
         self._exports = (store.folder / EXPORT_FOLDER).resolve()
+        self._swept: Families | None = None
         self._rejections: dict[str, str] = {}
         self._unindexed = {exporter.name for exporter in pipeline.exporters}  # until they give an index row
 
@@ -73,6 +74,8 @@ class RunUpdater:
         extract: bool = True,
     ) -> None:
         """Analyse and export each device. Workers are for a device's last pass, as they keep no list of files."""
+        waited = final and extract and self.pipeline.surveying and self.store.count() and self.store.dc_count()
+        self._swept = Families(self._having(self.store.dc_count)) if waited else None
         for batch in self._with_surveys(list(names), workers, final and extract and not self.start):
             if workers:
                 self._delete(file for name, _ in batch for file in self.store.products(name, "file"))
@@ -93,7 +96,7 @@ class RunUpdater:
         if not (wanted and self.pipeline.surveying and self.store.device_counts()[0] > 1):
             yield [(name, ()) for name in names]
             return
-        families, size = Families(self.store.devices().values()), _BATCH * (workers.count if workers else 1)
+        families, size = Families(self._having(self.store.count)), _BATCH * (workers.count if workers else 1)
         held: dict[str, dict[str, Any]] = {}
         for start in range(0, len(names), size):
             batch = {name: families.of(name) for name in names[start : start + size]}
@@ -110,6 +113,9 @@ class RunUpdater:
                 for name, family in batch.items()
             ]
 
+    def _having(self, count: Callable[[str], int]) -> list[Device]:
+        return [device for name, device in self.store.devices().items() if count(name)]
+
     def _in_workers(self, workers: Workers, work: Callable[..., T], tasks: Iterable[Task]) -> Iterator[T]:
         return workers.run(work, PipelineSpec.of(self.pipeline), tasks, self.store.folder.resolve())
 
@@ -118,7 +124,9 @@ class RunUpdater:
         dummies = self.store.dummies_for(raw[0]) if raw else {}
         inputs = (raw, dummies, self.store.twins(name), self.store.outcomes(name))
         start, dc = self.start(name) if self.start else (), self.store.dc_sweeps(name)
-        return Task(*inputs, self._priorities, self._simulated, final, extract, surveys, start, dc)
+        lengths = self._swept.lengths(raw[0].device) if self._swept and raw else []
+        others = [sweep for other in lengths for sweep in self.store.dc_sweeps(other) if not sweep.flag]
+        return Task(*inputs, self._priorities, self._simulated, final, extract, surveys, start, dc, others)
 
     def _save(self, result: TaskResult) -> None:
         for name, content in result.files.items():

@@ -53,7 +53,8 @@ def common_elements(family: Family) -> tuple[str, ...]:
 
 
 def _layout(device: Device) -> dict[str, object]:
-    return device.model_dump(exclude={"name", "gate_length", "labels"}) | {"die": device.labels.get("die")}
+    labels = {key: device.labels.get(key) for key in ("die", "type")}
+    return device.model_dump(exclude={"name", "gate_length", "labels"}) | labels
 
 
 def from_other_lengths(

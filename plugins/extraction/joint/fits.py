@@ -110,9 +110,9 @@ class Fitter:
         problem = self.problem(circuit)
         return solve(problem, resume(problem, known.models), ROUGH / 4)
 
-    def with_cold_channel(self, free: Solution) -> tuple["Fitter", Solution]:
-        """Itself and the solution, with the channel's law as a prior if that knows rs + rd better than the fit does."""
-        law, found = self.priors.cold_series, series_resistance(free)
+    def with_series(self, free: Solution, law: tuple[float, float] | None) -> tuple["Fitter", Solution]:
+        """Itself and the solution, with `law` as a prior for rs + rd if that is surer of it than the fit is."""
+        found = series_resistance(free)
         if not law or not found or SERIES in self.priors.known or found[1] < law[1]:
             return self, free
         fitter = replace(self, priors=self.priors.knowing({**self.priors.known, SERIES: law}))

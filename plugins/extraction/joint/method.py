@@ -1,6 +1,6 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import Any, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -9,11 +9,12 @@ from labauto import DeviceData, DeviceMethod, Finding, Measurement, NotApplicabl
 from labauto.circuit import FET, Circuit
 from labauto.kit import BandOptions, band_mask, crop_to_band
 from labauto.twoport import Real, fit_error
-from labauto.units import format_estimate, parse_quantity
+from labauto.units import Resistance, format_estimate, parse_quantity
 
 from ...circuits import NAMED
 from ..shared.sampling import evenly_spaced
 from .dc_check import compare_with_dc
+from .dc_resistance import from_dc
 from .dummies import SmoothDummies
 from .family import Survey, common_elements, from_other_lengths
 from .fits import ROUGH, Fitter, Models
@@ -37,11 +38,19 @@ class JointOptions(BandOptions):
     fix: dict[str, str | float] = Field(default_factory=dict)
     bounds: dict[str, Bound] = Field(default_factory=dict)
     smooth_dummies: bool = True
+    series_resistance: Annotated[Resistance, Field(gt=0)] | None = None
+    """rs + rd, as a prior, without the probes and cables."""
+    series_resistance_error: Annotated[Resistance, Field(gt=0)] | None = None
+    """By default a tenth of it."""
+    lead_resistance: Annotated[Resistance, Field(ge=0)] | None = None
+    """Of the probes, cables and feed lines in the DC sweeps, for source and drain together."""
 
     @model_validator(mode="after")
     def _once(self) -> Self:
         if both := self.fix.keys() & self.bounds.keys():
             raise ValueError(f"{min(both)} is both fixed and bounded; keep one")
+        if self.series_resistance_error and not self.series_resistance:
+            raise ValueError("series_resistance_error needs series_resistance")
         return self
 
     def limits(self, circuit: Circuit) -> Limits:
@@ -102,9 +111,18 @@ class JointFit(DeviceMethod):
         sampled = self._fitter(data, measurements)
         circuit, models, remark = _first_fit(data, sampled)
         known = from_other_lengths(data.device, data.family, list(circuit.elements))
+        if given := self.options.series_resistance:
+            known[SERIES] = (given, self.options.series_resistance_error or given / 10)
         fitter = replace(sampled, measurements=measurements, priors=sampled.priors.knowing(known))
         free = fitter.finished(circuit, models)
-        fitter, plain = replace(fitter, nodes=free.problem.nodes).with_cold_channel(free)
+        dc = from_dc(data, measurements, self.options.lead_resistance) if data.other_lengths else None
+        dc = dc and _compared_with_fit(dc, free)
+        laws = [sampled.priors.cold_series, (dc.value, dc.stderr or 0) if dc and not dc.flag else None]
+        law = min(filter(None, laws), key=lambda law: law[1], default=None)
+        fitter, plain = replace(fitter, nodes=free.problem.nodes).with_series(free, law)
+        if dc:
+            used = fitter.priors.known.get(SERIES) == (dc.value, dc.stderr)
+            yield replace(dc, note=f"{dc.note}; {'a prior for rs + rd' if used else 'not used in the fit'}")
 
         def refit(corrected: list[Measurement], x: Real) -> Solution:
             priors = fitter.priors.for_traces(corrected)
@@ -216,6 +234,13 @@ def _first_fit(data: DeviceData, fitter: Fitter) -> tuple[Circuit, Models, str]:
     found = choose(fitter)
     differs = data.family and found.problem.circuit.elements.keys() != common.elements.keys()
     return found.problem.circuit, found.models, remark if differs else ""
+
+
+def _compared_with_fit(dc: Result, free: Solution) -> Result:
+    value, error = series_resistance(free) or (dc.value, 0.0)
+    if abs(value - dc.value) > 3 * np.hypot(error, dc.stderr or 0):
+        return dc.flagged(f"the traces alone give {format_estimate(value, error, 'Ohm')}")
+    return dc
 
 
 def _compare_with_cold(fitter: Fitter, solution: Solution) -> Iterator[Result]:

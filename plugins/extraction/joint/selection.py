@@ -106,7 +106,7 @@ class _Search:
             return None
         found = self._grown(found, _PADS)
         if "cpg" in found.problem.elements:
-            self._fitter, found = self._fitter.with_cold_channel(found)
+            self._fitter, found = self._fitter.with_series(found, self._fitter.priors.cold_series)
             found = self._grown(found, _ELECTRODES)
         return found
 
