@@ -6,7 +6,6 @@ It checks the `spice` and `scalable` exports that each run holds. `faults(run)` 
 """
 
 import sys
-from itertools import count
 from typing import NamedTuple
 
 import numpy as np
@@ -15,12 +14,9 @@ import labauto
 from labauto.simulators import ngspice
 from labauto.simulators.ports import Instance
 from labauto.twoport import Z0, s_to_y
-from labauto_plugins.export.controls import control_nodes
+from labauto_plugins.extraction.joint.stability import poles
 
 LOWEST = 1e3
-FASTEST = 1e16  # rad/s. Beyond it, rounding makes poles out of those at infinity
-SHIFT = 1e11
-PADE_ORDER = 6
 TRANSIENTS = 2  # of each device and export: the models whose poles are damped least
 
 
@@ -29,60 +25,6 @@ class Case(NamedTuple):
     elements: dict[str, float]
     library: str
     instance: Instance
-
-
-def _equations(circuit, values):
-    """G and C of the nodal equations (G + sC)·x = 0, with 50 Ω at the gate and at the drain."""
-    entries, new = [], count().__next__
-    circuit = circuit.only(values)
-    controls = control_nodes(circuit)
-
-    def add(rows, columns, g=0.0, c=0.0):
-        entries.extend((i, j, u * v * g, u * v * c) for i, u in rows.items() for j, v in columns.items())
-
-    def delayed(signal, tau):
-        """exp(−sτ) = (1 − t)/(1 + t), where t = tanh(sτ/2) is a continued fraction."""
-        nodes = [new() for _ in range(PADE_ORDER)]
-        levels = [signal | {nodes[0]: -1}, *({node: 1} for node in nodes), {}]
-        for k, node in enumerate(nodes):
-            add({node: 1}, {node: 1}, 2 * k + 1)
-            add({node: 1}, levels[k], c=-tau / 2)
-            add({node: 1}, levels[k + 2], c=tau / 2)
-        return signal | {nodes[0]: -2}
-
-    for port in "gd":
-        add({port: 1}, {port: 1}, 1 / Z0)
-    for part in circuit.parts():
-        across, own = dict(zip(part.nodes, (1, -1), strict=True)), {new(): 1}
-        first, *more = (values.get(name, 0.0) for name in part.elements)
-        if part.kind in ("R", "L"):  # its current is an unknown, so that it may be zero
-            add(across, own, 1)
-            add(own, across, 1)
-            add(own, own, *((-first, 0) if part.kind == "R" else (0, -first)))
-        elif part.kind in ("G", "C"):
-            add(across, across, *((first, 0) if part.kind == "G" else (0, first)))
-        elif part.kind == "lag":
-            add(own, own, 1, more[0])
-            add(own, across, -1)
-            add(across, own, first)
-        else:
-            control = dict(zip(controls[part.name], (1, -1), strict=True))
-            add(across, delayed(control, more[0]) if more[0] else control, first, -more[1])
-    unknowns = {
-        name: k for k, name in enumerate(dict.fromkeys(e[0] for e in entries if e[0] not in ("s", "b")))
-    }
-    matrices = np.zeros((2, len(unknowns), len(unknowns)))
-    for i, j, *both in entries:
-        if i in unknowns and j in unknowns:
-            matrices[:, unknowns[i], unknowns[j]] += both
-    return matrices
-
-
-def poles(circuit, values):
-    """In rad/s, between 50 Ω terminations."""
-    g, c = _equations(circuit, values)
-    inverse = np.linalg.eigvals(np.linalg.solve(g + SHIFT * c, c))
-    return SHIFT - 1 / inverse[abs(inverse) > 1 / FASTEST]
 
 
 def grows(library, instance, fastest=0.0):

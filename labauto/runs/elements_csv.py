@@ -42,6 +42,7 @@ def _row(device: Device, at: Measurement, findings: Findings) -> Row:
             row[name], row[f"{name}_stderr"] = value, result.stderr if result else None
             if model.flags.get(name) or (result and result.flag):
                 flagged.append(name)
+        flagged += ["stability"] * bool(model.flags.get("stability"))
     figures = {"ft": "", "fmax": ""} | ({"fit_error": model.method} if model else {})
     for name, method in figures.items():
         if result := findings.find(name, at, method=method):

@@ -10,7 +10,7 @@ from labauto import ScalableModel
 from labauto.circuit import Circuit
 from labauto.expressions import render
 
-from .controls import control_nodes
+from ..controls import control_nodes
 
 _DELAY_ERROR = 1e-7
 _ORDERS = range(3, 25)

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 
 from labauto.circuit import Circuit, Part
 
-from .controls import control_nodes
+from ..controls import control_nodes
 
 Value = float | str
 """A number, or the name of a parameter."""

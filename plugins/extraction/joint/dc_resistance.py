@@ -60,6 +60,9 @@ def _leads(channel: Channel, traces: Sequence[Measurement]) -> tuple[float, floa
     if not (within := [m for m, volts in overdrives.items() if 0.5 * top < volts <= top + curve.vds]):
         return None
     m = max(within, key=overdrives.__getitem__)
-    (rf, error), (dc, beside) = resistance(m, 1, 1), channel.resistance(overdrives[m] - np.array([0, curve.vds]))
+    (rf, error), (dc, beside) = (
+        resistance(m, 1, 1),
+        channel.resistance(overdrives[m] - np.array([0, curve.vds])),
+    )
     # Body effect and velocity saturation add to the DC value about what a drop of Vds at the gate would.
     return float(dc - rf), float(np.linalg.norm([error, beside - dc, _CONTACT]))

@@ -24,6 +24,7 @@ from .problem import Limits, signed
 from .report import Report
 from .selection import choose, describe, misfit, sample
 from .solver import FAR_WORSE, Solution, solve
+from .stability import stabilised
 from .uncertainty import estimate, series_resistance
 
 _LEAST_FREQUENCIES = 4  # below this a wrong circuit fits as well as the right one
@@ -87,6 +88,7 @@ class JointFit(DeviceMethod):
         "gm_dispersion",
         "gds_dispersion",
         "undetermined_elements",
+        "unstable_biases",
     )
     priority = 100
     Options = JointOptions
@@ -131,6 +133,7 @@ class JointFit(DeviceMethod):
         solution = plain
         if shared := SharedResidual.of(plain, measurements):
             shared, solution = shared.removed_from(plain, refit)
+        solution = stabilised(solution)
         traces = solution.problem.traces
         changes = [own[:, band_mask(m.frequency, self.options.band)] for own, m in dummies.perturbations()]
         found = estimate(

@@ -1,6 +1,6 @@
 """The least-squares problem of one circuit and the biases of one device."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -60,7 +60,8 @@ def signed(circuit: Circuit) -> tuple[str, ...]:
 class Problem:
     """The unknowns are an array with a row a bias and a column for each of `names`.
 
-    With `nodes`, each trace is reduced to that many frequencies.
+    With `nodes`, each trace is reduced to that many frequencies. `positive` holds signed elements at or above zero,
+    each at one bias.
     """
 
     def __init__(
@@ -70,7 +71,9 @@ class Problem:
         limits: Limits,
         priors: Priors | None = None,
         nodes: int | None = None,
+        positive: Collection[tuple[int, str]] = (),
     ) -> None:
+        self._positive = positive
         self.circuit, self.measurements, self.limits, self.priors = circuit, measurements, limits, priors
         self.nodes, self.traces = nodes, Traces(measurements, nodes)
         self._equations = priors.equations(circuit, measurements) if priors else []
@@ -119,6 +122,8 @@ class Problem:
                 # A long delay on next to no gm would stand for anything, such as a change of its sign.
                 least = 1e-3 * self.priors.conductance
                 high[[abs(self.priors.points[m].gm) < least for m in self.measurements], k] = 0.0
+        for b, name in self._positive:
+            low[b, self.names.index(name)] = 0.0
         return low, high
 
     @cached_property

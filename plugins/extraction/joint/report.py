@@ -14,6 +14,7 @@ from ..shared.cold_channel import cold_biases
 from .priors import Priors, has_body
 from .selection import unseen_poles
 from .solver import Solution
+from .stability import instability
 from .uncertainty import Estimate
 
 _IMPORTANT = ("rg", "rs", "rd", "cjd", "cgs", "cgd", "gm", "gds")
@@ -102,6 +103,7 @@ class Report:
 
         results: dict[tuple[int, int], Result] = {}
         in_use: list[Mapping[str, str]] = []
+        unstable: dict[Measurement, str] = {}
         for b, m in enumerate(originals):
             trouble, region = Flag.OUTLIER if outlier[b] else Flag.POOR_FIT, bias_region(m)
             flags = {"fit_error": self.flag or (trouble if poor[b] or outlier[b] else "")}
@@ -115,12 +117,17 @@ class Report:
                     results[owner] = result
                     yield self._placed(result, m, k)
                 flags[name] = results[owner].flag
+            flags["stability"] = unstable[m] = instability(problem.circuit, models[b])
             in_use += [flags] * (region == "saturation")
             yield Result("fit_error", errors[b], flag=flags["fit_error"]).at(m)
             fitted = problem.measurements[b].frequency
             band = (fitted[0], fitted[-1]) if len(fitted) < len(m.frequency) else ()
             yield Model(models[b], flags=flags, circuit=circuit, band=band).at(m)
 
+        if growing := [m for m, reason in unstable.items() if reason]:
+            where = str(growing[0].bias) + f" and {len(growing) - 1} more" * (len(growing) > 1)
+            note = f"The model is unstable at {where}: {unstable[growing[0]]}. Name a circuit without a floating body"
+            yield Result("unstable_biases", len(growing), note=note)
         in_use = in_use or [flags]
         undetermined = [
             name

@@ -1,0 +1,114 @@
+"""Whether a model is stable. Negative capacitances can put a pole far above the band, where no data hold it."""
+
+from collections.abc import Mapping
+from itertools import count
+from typing import Any
+
+import numpy as np
+
+from labauto.circuit import Circuit
+from labauto.twoport import Z0, Complex, Real
+from labauto.units import format_quantity
+
+from ...controls import control_nodes
+from .fits import FINE
+from .problem import Problem
+from .solver import Solution, solve
+
+_FASTEST = 1e16  # rad/s. Beyond it, rounding makes poles out of those at infinity
+_SHIFT = 1e11
+_PADE_ORDER = 6
+_CAPACITANCES = (("cds",), ("cds", "csbp", "cdbp", "cgbp"))  # those that are held positive, in two attempts
+_MOST_COST = 0.005  # in fit error
+
+Sum = Mapping[Any, int]
+"""Of unknowns, each with its factor."""
+
+
+def _equations(circuit: Circuit, values: Mapping[str, float]) -> Real:
+    """G and C of the nodal equations (G + sC)·x = 0, with 50 Ω at the gate and at the drain."""
+    entries: list[tuple[Any, Any, float, float]] = []
+    new = count().__next__
+    circuit = circuit.only(values)
+    controls = control_nodes(circuit)
+
+    def add(rows: Sum, columns: Sum, g: float = 0.0, c: float = 0.0) -> None:
+        entries.extend((i, j, u * v * g, u * v * c) for i, u in rows.items() for j, v in columns.items())
+
+    def delayed(signal: Sum, tau: float) -> Sum:
+        """exp(−sτ) = (1 − t)/(1 + t), where t = tanh(sτ/2) is a continued fraction."""
+        nodes = [new() for _ in range(_PADE_ORDER)]
+        levels = [{**signal, nodes[0]: -1}, *({node: 1} for node in nodes), {}]
+        for k, node in enumerate(nodes):
+            add({node: 1}, {node: 1}, 2 * k + 1)
+            add({node: 1}, levels[k], c=-tau / 2)
+            add({node: 1}, levels[k + 2], c=tau / 2)
+        return {**signal, nodes[0]: -2}
+
+    for port in "gd":
+        add({port: 1}, {port: 1}, 1 / Z0)
+    for part in circuit.parts():
+        across, own = dict(zip(part.nodes, (1, -1), strict=True)), {new(): 1}
+        first, *more = (values.get(name, 0.0) for name in part.elements)
+        if part.kind in ("R", "L"):  # its current is an unknown, so that it may be zero
+            add(across, own, 1)
+            add(own, across, 1)
+            add(own, own, *((-first, 0) if part.kind == "R" else (0, -first)))
+        elif part.kind in ("G", "C"):
+            add(across, across, *((first, 0) if part.kind == "G" else (0, first)))
+        elif part.kind == "lag":
+            add(own, own, 1, more[0])
+            add(own, across, -1)
+            add(across, own, first)
+        else:
+            control = dict(zip(controls[part.name], (1, -1), strict=True))
+            add(across, delayed(control, more[0]) if more[0] else control, first, -more[1])
+    unknowns = {
+        name: k for k, name in enumerate(dict.fromkeys(e[0] for e in entries if e[0] not in ("s", "b")))
+    }
+    matrices = np.zeros((2, len(unknowns), len(unknowns)))
+    for i, j, *both in entries:
+        if i in unknowns and j in unknowns:
+            matrices[:, unknowns[i], unknowns[j]] += both
+    return matrices
+
+
+def poles(circuit: Circuit, values: Mapping[str, float]) -> Complex:
+    """In rad/s, between 50 Ω terminations."""
+    g, c = _equations(circuit, values)
+    inverse = np.linalg.eigvals(np.linalg.solve(g + _SHIFT * c, c))
+    return np.asarray(_SHIFT - 1 / inverse[abs(inverse) > 1 / _FASTEST], dtype=complex)
+
+
+def instability(circuit: Circuit, values: Mapping[str, float]) -> str:
+    """Empty for a stable model. One of positive elements is stable where the device itself was, so it is not tested."""
+    if all(value >= 0 for value in values.values()):
+        return ""
+    try:
+        found = poles(circuit, values)
+    except np.linalg.LinAlgError:  # a node that nothing is connected to
+        return ""
+    if not (growing := found[found.real > 0]).size:
+        return ""
+    frequency = format_quantity(np.abs(growing).min() / (2 * np.pi), "Hz", 2)
+    return f"a pole near {frequency} lies in the right half-plane, so a transient will grow"
+
+
+def _unstable(solution: Solution) -> list[int]:
+    circuit = solution.problem.circuit
+    return [b for b, values in enumerate(solution.models.values()) if instability(circuit, values)]
+
+
+def stabilised(solution: Solution) -> Solution:
+    """Fitted again with positive capacitances at the unstable biases, if that makes it stable and costs little."""
+    problem, unstable = solution.problem, _unstable(solution)
+    for names in _CAPACITANCES if unstable else ():
+        free = [name for name in names if name in problem.names and name not in problem.limits]
+        positive = [(b, name) for b in unstable for name in free]
+        bounded = Problem(
+            problem.circuit, problem.measurements, problem.limits, problem.priors, problem.nodes, positive
+        )
+        again = solve(bounded, np.clip(solution.x, *bounded.bounds), FINE)
+        if (again.errors - solution.errors).max() < _MOST_COST and not _unstable(again):
+            return again
+    return solution
