@@ -30,7 +30,9 @@ class Families:
         for _, device in sorted(self.devices.items()):
             if device.gate_length and device.finger_width and device.fingers:
                 layouts[_layout(device)].setdefault(device.gate_length, device)
-        self._lengths = {layout: _spread(list(own.values()), _MOST_LENGTHS) for layout, own in layouts.items()}
+        self._lengths = {
+            layout: _spread(list(own.values()), _MOST_LENGTHS) for layout, own in layouts.items()
+        }
 
     def lengths(self, device: Device) -> list[str]:
         """A device for each other gate length of this one's layout and die."""

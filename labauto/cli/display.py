@@ -185,7 +185,7 @@ def _dc_values(every: Sequence[DeviceSummary], whole: Findings) -> None:
         for r in pair:
             _result(r)
     if len(pairs) > 1:
-        say(f"results.csv has those of {len(pairs) - 1} more widths, dies or temperatures.")
+        say(f"results.csv has these for each width, die and temperature: {len(pairs)} in all.")
 
 
 def _unquotable_dc(rows: Sequence[DeviceSummary]) -> None:

@@ -74,7 +74,9 @@ class RunUpdater:
         extract: bool = True,
     ) -> None:
         """Analyse and export each device. Workers are for a device's last pass, as they keep no list of files."""
-        waited = final and extract and self.pipeline.surveying and self.store.count() and self.store.dc_count()
+        waited = (
+            final and extract and self.pipeline.surveying and self.store.count() and self.store.dc_count()
+        )
         self._swept = Families(self._having(self.store.dc_count)) if waited else None
         for batch in self._with_surveys(list(names), workers, final and extract and not self.start):
             if workers:

@@ -41,7 +41,7 @@ class OnOff(DeviceMethod):
             if abs(curve.vds - supply) > 0.01 * supply:
                 raise NotApplicable(f"needs a transfer curve at the supply, Vds = {curve.sign * supply:g} V")
         top = curve.vgs[-1]
-        depletion = curve.vgs[0] < 0 and (top <= 0 or curve.at(0) > _OPEN * curve.id[-1])
+        depletion = bool(curve.vgs[0] < 0 and (top <= 0 or curve.at(0) > _OPEN * curve.id[-1]))
         on = _reading("ion", curve, top if depletion or curve.vds < 0.3 * top else min(curve.vds, top))
         off = _reading("ioff", curve, curve.vgs[0] if depletion else max(curve.vgs[0], 0.0))
         linear = "Vds is too low for saturation" * bool(curve.vds < 0.3 * (top - curve.vgs[0] * depletion))
@@ -50,7 +50,7 @@ class OnOff(DeviceMethod):
         )
         if depletion:
             off = replace(off, note="at the lowest Vgs, as the channel is open at 0 V")
-            off = off.flagged("the sweep does not pinch the channel off" * (off.value > 0.01 * on.value))
+            off = off.flagged("the sweep does not pinch the channel off" * bool(off.value > 0.01 * on.value))
         else:
             off = off.flagged("the sweep does not reach Vgs = 0" * bool(curve.vgs[0] > _SAME_VOLTS))
         total = width(data.device)

@@ -92,7 +92,7 @@ def _curves(found: SeriesFit) -> Iterator[Curve]:
         y_unit="Ohm",
     )
     yield Curve(
-        f"Channel resistance, of the longest's{where}",
+        f"Relative channel resistance{where}",
         np.array([found.delta_l.value, *(one.length for one in channels)]),
         {"measured": np.append(np.nan, found.ratios)},
         fits={"∝ L − ΔL": np.append(0, found.line)},

@@ -14,7 +14,8 @@ from .transfer import COARSE, NOISE_FLOOR, Transfer, squares, transfers
 _CLEAR = 20  # times the noise floor
 _STRAIGHT = 0.1  # by how much the slope may fall over the part that counts as straight
 _LEAST_DECADES = 1.5  # of that part
-_MOST_UNSEEN = 0.03  # by how much the slope may grow over the lowest decade
+_MOST_UNSEEN = 0.045  # by how much the slope may grow over the lowest decade
+_BEND = 0.005  # of the slope: no curve is quite straight over a decade
 _IDEAL = 1.984e-4  # ln 10·k/q, in V per decade and kelvin
 
 
@@ -65,7 +66,8 @@ def _swing(curve: Transfer, kelvin: float | None) -> tuple[Result, Real]:
         reason = curve.fault or (NOISE_FLOOR if noisy else "the current rises by less than a decade")
         return Result("swing", np.nan, "V/dec", bias=curve.bias, flag=reason), np.nan * curve.vgs
     slopes = (decades[ends[starts]] - decades[starts]) / (vgs[ends[starts]] - vgs[starts])
-    first = int(slopes.argmax())
+    # Noise must not be what makes a decade the steepest.
+    first = int((slopes * (1 - 2 * curve.floor / current[starts])).argmax())
     own = slice(first, ends[first] + 1)
     sigma = np.maximum(curve.noise(current[own]) / current[own], 1e-4) / np.log(10)
     fit = fit_linear([1.0, vgs[own]], decades[own], sigma)
@@ -77,9 +79,9 @@ def _swing(curve: Transfer, kelvin: float | None) -> tuple[Result, Real]:
     neighbours = slopes[max(first - 1, 0) : first + 2]
     by_steps = np.sort(slopes[first] - neighbours)[1] / slopes[first] if len(neighbours) > 1 else 1.0
     # A curve that is steepest at its foot may go on steepening, out of sight.
-    at_foot = decades[first] - decades[0] < 0.7
+    at_foot = decades[first] - decades[0] < 1
     unseen = at_foot * (1 - slopes[min(ends[first], len(slopes) - 1)] / slopes[first])
-    stderr = swing * np.linalg.norm([fit.stderr[1] * swing, by_steps / 2, unseen])
+    stderr = swing * np.linalg.norm([fit.stderr[1] * swing, by_steps / 2, unseen / 2, _BEND])
     flag = ""
     if len(straight) < 2 or length < _LEAST_DECADES or unseen > _MOST_UNSEEN:
         flag = (

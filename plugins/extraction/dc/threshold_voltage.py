@@ -58,11 +58,11 @@ def extrapolated(curve: Transfer) -> Tangent:
     # The highest of many noisy slopes is too high, by about twice its noise.
     by_noise = np.hypot(2 * gm_error * level[k] / gm[k], curve.scatter) / gm[k]
     step = np.diff(vgs)[max(k - 1, 0) : k + 1].max()
-    three_quarters = np.interp(vgs[-1] - overdrive / 4, vgs, gm)
+    three_quarters = np.interp(vgs[k] - overdrive / 4, vgs, gm)
     checks = {
         OUTSIDE: crossing < vgs[0] or k <= edge,
         "gm still rises at the end of the sweep": gm[k] > 1.03 * three_quarters + 3 * gm_error
-        and vgs[k] > vgs[-1] - overdrive / 4 - step,
+        and k >= len(vgs) - 2 - edge,
         COARSE: step > overdrive / 6 or by_steps > _MOST_ERROR * overdrive,
         Flag.UNDETERMINED: not by_noise < _MOST_ERROR * overdrive,
         "Vds is too high for the linear region": curve.vds > overdrive / 4,
@@ -88,7 +88,7 @@ def at_current(curve: Transfer, current: float, note: str = "") -> Result:
     found = Result("vth_cc", np.nan, "V", bias=curve.bias, note=note)
     below = np.flatnonzero(curve.id < current)
     if not below.size or below[-1] == len(curve.id) - 1:
-        leaks = not below.size and curve.id[1] < 1.2 * curve.id[0]
+        leaks = not below.size and curve.id[1] < min(1.2 * curve.id[0], 0.05 * curve.id.max())
         return found.flagged(curve.fault or ("the leakage is above the chosen current" if leaks else OUTSIDE))
     k = int(below[-1])
     low, high = curve.vgs[k : k + 2]

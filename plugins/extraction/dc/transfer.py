@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -153,17 +154,17 @@ def _transfer(curve: DcSweep, sign: int) -> Transfer:
     current = current * (1 if current[np.abs(current).argmax()] > 0 else -1)
     vds, vbs = (sign * round(float(volts[0]), 6) + 0.0 for volts in (curve.vds, curve.vbs))
     gate = abs(float(curve.values["ig"][::sign][-1])) if "ig" in curve.values else 0.0
-    return Transfer(sign * curve.vgs[::sign] + 0.0, current, vds, vbs, sign, gate, _floor(current))
+    vgs = sign * curve.vgs[::sign] + 0.0
+    return Transfer(vgs, current, vds, vbs, sign, gate, _floor(vgs, current))
 
 
-def _floor(current: Real) -> float:
+def _floor(vgs: Real, current: Real) -> float:
     """From the points before the current rises steadily. Leakage is smooth, and noise is not."""
-    low = np.flatnonzero(
-        ((current[:-1] <= 0) | (np.diff(current) <= 0)) & (current[:-1] < 0.05 * current.max())
-    )
-    if not low.size:
-        return float(np.abs(current).std()) if (current < 0).any() else 0.0
-    foot = current[: low[-1] + 2]
+    small = current[:-1] < 0.05 * current.max()
+    low = np.flatnonzero(((current[:-1] <= 0) | (np.diff(current) <= 0)) & small)
+    if not low.size and (current < 0).any():
+        return float(np.abs(current).std())
+    foot = current[: low[-1] + 2 if low.size else 0]
     quietest = np.argsort(np.abs(foot))[: max(10, len(foot) // 2)]
     estimates = [0.0]
     if (negative := foot[quietest][foot[quietest] < 0]).size:
@@ -171,7 +172,18 @@ def _floor(current: Real) -> float:
     if (foot == 0).any() and current.any():  # the meter's resolution
         estimates.append(np.abs(current[current != 0]).min() / 3)
     if (inner := quietest[(quietest > 0) & (quietest < len(foot) - 1)]).size >= 3:
-        before, after = foot[inner - 1], foot[inner + 1]
-        between = np.where((before > 0) & (after > 0), np.sqrt(np.abs(before * after)), (before + after) / 2)
-        estimates.append(1.2 * np.median(np.abs(foot[inner] - between)))
+        estimates.append(1.5 * float(np.median(_roughness(vgs, current, inner))))
+    # A sweep that only touches the floor shows it in its first points. Further up, the curve's own bend would.
+    elif (inner := np.flatnonzero(current[2:6] < min(1e-4 * current.max(), 30 * abs(current[0]))) + 1).size:
+        estimates.append(np.sqrt(np.mean(_roughness(vgs, current, inner) ** 2)))
     return float(max(estimates))
+
+
+def _roughness(vgs: Real, current: Real, inner: Any) -> Real:
+    """The noise that would explain how far each of these points is from the exponential through its neighbours."""
+    before, after = current[inner - 1], current[inner + 1]
+    share = (vgs[inner] - vgs[inner - 1]) / (vgs[inner + 1] - vgs[inner - 1])
+    positive = (before > 0) & (after > 0)
+    ratio = np.divide(after, before, out=np.ones_like(after), where=positive)
+    first, second = (1 - share) * ratio**share, share * ratio ** (share - 1)
+    return np.abs(current[inner] - first * before - second * after) / np.sqrt(1 + first**2 + second**2)
