@@ -24,6 +24,7 @@ from .scores import Comparison, Whole
 from .structures import Structure, families
 
 _LEAST_CURRENT = 1e-9  # A. The difference of a smaller one counts as a fraction of this
+_LEAST_VDS = 1e-5
 _PRECISE = ".options gmin=1e-16 reltol=1e-6"
 _NOT_LOADED = (
     "{} is Verilog-A, which ngspice 39 cannot load. The file's .model was read and evaluated as in the fit,"
@@ -80,7 +81,12 @@ class InNgspice:
 
 
 def simulations(run: Run, card: Card, file: Path, time_limit: float) -> Iterator[Simulation]:
-    structures = [s for family in families(run, {}) if family.name == card.name for s in family.structures]
+    structures = [
+        _off_zero(s, family.sign)
+        for family in families(run, {})
+        if family.name == card.name
+        for s in family.structures
+    ]
     notes, which = (
         [f"{card.name} is flagged: {card.flag}"] * bool(card.flag),
         f"{card.name} " * (card.name != "fet"),
@@ -96,6 +102,17 @@ def simulations(run: Run, card: Card, file: Path, time_limit: float) -> Iterator
             theirs = InNgspice(file, card.name, time_limit)
         for one in _compared(Evaluated(evaluator), theirs, structures):
             yield replace(one, part=which + one.part, note="; ".join(notes))
+
+
+def _off_zero(structure: Structure, sign: int) -> Structure:
+    """BSIM4's capacitances step at Vds = 0, and behind series resistances rounding would choose the side."""
+    vds = sign * _LEAST_VDS
+    traces = [replace(m, bias=m.bias._replace(vds=m.bias.vds or vds)) for m in structure.traces]
+    sweeps = [
+        sweep if "id" in sweep.values else replace(sweep, vds=np.where(sweep.vds, sweep.vds, vds))
+        for sweep in structure.sweeps
+    ]
+    return replace(structure, sweeps=sweeps, traces=traces)
 
 
 def _compared(
