@@ -148,7 +148,7 @@ def parameters(process: Process) -> list[Parameter]:
     add("charge", "cgso", 2e-10, 1e-11, 2e-9, "F/m", copies="cgdo")
     add("charge", "dlc", 0.05 * short, -0.25 * short, 0.44 * short, "m")
     add("charge", "llc", 0, -0.3 * short**2, 0.15 * short**2, "m^2")
-    add("charge", "cgsl", 0.3 * overlap, 0, 4 * overlap, "F/m", copies="cgdl")
+    add("charge", "cgsl", 0.3 * overlap, 0, 4 * overlap, "F/m", scaled="l", by=overlap, copies="cgdl")
     add("charge", "voffcv", 0, -0.5, 0.5, "V", scaled="l", by=0.4)
     add("charge", "noff", 1.5, 0.1, 4, scaled="l", by=2.5)
     add("charge", "ckappas", 0.6, 0.02, 5, "V", log=True, copies="ckappad")
@@ -156,8 +156,8 @@ def parameters(process: Process) -> list[Parameter]:
     add("charge", "cgbo", 0, 0, 5e-9, "F/m")
     add("charge", "moin", 15, 5, 25)
     add("oxide", "dtox", 0.1 * tox, 0, 0.4 * tox, "m")
-    add("oxide", "ngate", 3e20, 2e19, 1e22, "1/cm^3", log=True)
-    add("oxide", "phin", 0, -0.2, 0.4, "V")
+    add("oxide", "ngate", 3e20, 2e19, 1e22, "1/cm^3", log=True, scaled="l", by=1e21)
+    add("oxide", "phin", 0, -0.2, 0.4, "V", scaled="l", by=0.3)
 
     # The drain's junction takes the source's parameters.
     add("junction", "cjs", 1e-3, 2e-5, 1e-2, "F/m^2", log=True)

@@ -8,7 +8,7 @@ from .problem import Problem, Trial
 
 _LEAST_SCATTER = 1e-3  # no card is asked to be better than this
 _INDEPENDENT = 1000  # the errors of neighbouring points are alike, so many count as only this many
-_KNEE = 2.5  # scatters. Beyond it the loss grows only linearly
+_KNEE = 3.0  # scatters. Beyond it the loss grows only linearly
 
 
 class Loss:

@@ -18,7 +18,7 @@ from .structures import Structure
 from .targets import ON_CURRENT, Target
 
 _LEAST_CURRENT = 1e-10
-_TOLERABLE = 0.25
+_TOLERABLE = 0.15
 LEAST_TO_COMPARE = 4  # structures. Of fewer, none can be called the odd one
 
 
@@ -102,7 +102,7 @@ def outliers(scores: Mapping[Structure, Mapping[str, float]]) -> dict[Structure,
         own = {s: scores[s][name] for s in alike if name in scores[s]}
         if len({s.name for s in own}) >= LEAST_TO_COMPARE:
             typical = float(np.median(list(own.values())))
-            for s in (s for s, error in own.items() if error > max(4 * typical, _TOLERABLE)):
+            for s in (s for s, error in own.items() if error > max(5 * typical, _TOLERABLE)):
                 found[s] = (
                     f"its {name} of {100 * own[s]:.0f} % is far above the median of {100 * typical:.2g} %"
                 )

@@ -22,7 +22,7 @@ _NEGLIGIBLE = 3e-11  # A. Below this, a probe station's own leakage counts as mu
 _SUBTHRESHOLD_WEIGHT = 0.3  # there, 10 mV of threshold are 30 % of the current
 _SLOPE_WEIGHT = 0.25
 _LEAKAGE_WEIGHT = 0.05  # of gate and bulk currents, which are right if within a factor
-_CV_WEIGHT = 3.0
+_CV_WEIGHT = 1.5
 
 
 @dataclass(eq=False)
@@ -104,7 +104,7 @@ class JunctionCurrents(Target):
 class Capacitances(Target):
     table: DcSweep
     quantity: str
-    share = 3.0  # few points are taken, since each costs as much as thirty currents
+    share = 7.0  # few points are taken, since each costs as much as thirty currents
 
     def points(self, network: Mapping[str, float]) -> BiasPoints:
         return BiasPoints(self.structure.device, self.table.volts, small_signal=True)
