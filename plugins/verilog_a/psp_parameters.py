@@ -39,7 +39,8 @@ def _weight(suffix: str, exponent: str = "") -> Callable[[Device, Mapping[str, f
 
     def weight(device: Device, card: Mapping[str, float]) -> float:
         assert device.gate_length and device.finger_width
-        length = device.gate_length + card.get("lvaro", 0) - 2 * card.get("lap", 0)
+        offset = card.get("lvaro", 0) * (1 + card.get("lvarl", 0) * _MICRON / device.gate_length)
+        length = device.gate_length + offset - 2 * card.get("lap", 0)
         width = device.finger_width + card.get("wvaro", 0) - 2 * card.get("wot", 0)
         by_length = (_MICRON / max(length, 1e-9)) ** card.get(exponent, 1) if "l" in suffix else 1
         return by_length * (_MICRON / max(width, 1e-9) if "w" in suffix else 1)
@@ -149,9 +150,10 @@ def _mobility(process: Process, scale: _Scale) -> Iterator[Parameter]:
     yield from _stage(
         "linear",
         uo=_log(mobility, mobility / 4, mobility * 5, "m²/Vs"),
-        lap=_Range(0.05 * short, -0.15 * short, 0.35 * short, "m"),
+        lvaro=_Range(-0.1 * short, -0.6 * short, 0.3 * short, "m"),
+        lvarl=_Range(0, -length, 0.4 * length),
         wot=_Range(0, -0.4 * width * _MICRON, 0.25 * width * _MICRON, "m"),
-        fbet1=_Range(0, -0.9, 3),
+        fbet1=_Range(0, -0.9, 5),
         lp1=_log(length * _MICRON, 0.1 * length * _MICRON, 10 * length * _MICRON, "m"),
         fbet1w=_Range(0, -2 * width, 2 * width),
         fbet2=_Range(0, -0.5, 2),
@@ -203,12 +205,12 @@ def _saturation(process: Process, scale: _Scale) -> Iterator[Parameter]:
 
 
 def _leakage(process: Process, scale: _Scale) -> Iterator[Parameter]:
-    # Each starts small enough to do no harm where it was not measured, yet large enough to have a slope.
+    # Each starts near the least current that can be measured, since far below that it has no slope to follow.
     nanometres = _oxide(process) * 1e9
     gidl = min(20 * process.supply / nanometres, 41)
     if process.gate_current:
-        tunnelling = 1e-12 * math.exp(min(15 * nanometres, 32))
-        through = _log(tunnelling, tunnelling * 1e-5, tunnelling * 1e7, "A")
+        tunnelling = 1e-10 * math.exp(min(15 * nanometres, 32))
+        through = _log(tunnelling, tunnelling * 1e-6, tunnelling * 1e5, "A")
         yield from _stage("leakage", iginvlw=through, igovw=through, gc2o=_Range(0.375, 0, 2))
         yield from _stage("leakage", gc3o=_Range(0.063, -1, 1))
         yield from _stage("temperature", stigo=_Range(2, 0, 5))
@@ -253,10 +255,10 @@ def _charge(process: Process, scale: _Scale) -> Iterator[Parameter]:
         cfrw=_Range(1e-16, 0, 1e-15, "F"),
         cgbovl=_Range(0, 0, 1e-15, "F"),
         delvtaco=_Range(0, -0.5, 0.5, "V"),
-        facneffaco=_Range(1, 0.2, 4),
+        facneffaco=_Range(1, 0.1, 8),
     )
     yield from scale.power_law("delvtac", 0.4, "charge", "V")
-    yield from scale.terms("facneffac", 1, "charge", only="l")
+    yield from scale.terms("facneffac", 3, "charge", only="l")
 
 
 def _junctions(process: Process, scale: _Scale) -> Iterator[Parameter]:
@@ -272,4 +274,8 @@ def _junctions(process: Process, scale: _Scale) -> Iterator[Parameter]:
             "ctat": _log(100 * depth, 0.01 * depth, 1e7 * depth),
             "mefftat": _log(0.25, 0.02, 5),
         }
+        if part == "gat":
+            # Only transistors show what leaks along the gate. That sets the off current when they are hot.
+            del ranges["idsatr"]
+            yield from _stage("leakage", idsatrgat=_log(1e-12, 1e-17, 1e-7, "A/m"))
         yield from _stage("junction", **{stem + part: r for stem, r in ranges.items()})
