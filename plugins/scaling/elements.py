@@ -1,4 +1,4 @@
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import groupby
@@ -15,15 +15,14 @@ from ..extraction.shared.sampling import evenly_spaced
 from . import surface
 from .common_circuit import common_circuit
 from .family import Family, Sample, family, samples
-from .grid import Grid
 from .laws import Coefficient, Fitted, Form, length_factor, report, typical
+from .members import Members, Models, elements_at
+from .splines import Splines
 from .trend import detrend
 
-_FREQUENCIES = 8  # of each model, whose S is smooth and has no noise
 _MOST_CHECKED = 400  # biases of a device
 _BATCH = 32  # biases that are solved at once
-
-Models = Mapping[Measurement, Mapping[str, float]]
+_MOST_WRITTEN = 225  # nodes; a larger table is written as splines, which take far fewer numbers
 
 
 def _smooth(element: str, group: Family, found: Sequence[Sample]) -> Fitted:
@@ -33,15 +32,6 @@ def _smooth(element: str, group: Family, found: Sequence[Sample]) -> Fitted:
     factors = dict(length_factor(element, count) for count in range(1, lengths + 1))
     fits = [Form(f"{element}_0{factor}", size | more).fit(group, found) for factor, more in factors.items()]
     return min(fits, key=lambda fit: fit.chi_square + 9 * len(fit.values))
-
-
-def _at(model: ScalableModel, measurements: Sequence[Measurement]) -> dict[str, Real]:
-    """The elements as columns, with a row for each measurement."""
-    places = [[m.device.gate_length or 1.0, *(volts or 0.0 for volts in m.bias)] for m in measurements]
-    values = model.at(
-        warn=False, **dict(zip(("gate_length", *Bias._fields), np.array(places).T[:, :, None], strict=True))
-    )
-    return {name: np.broadcast_to(value, (len(places), 1)) for name, value in values.items()}
 
 
 def _errors(circuit: Circuit, values: Mapping[str, Real], measurements: Sequence[Measurement]) -> list[float]:
@@ -55,35 +45,22 @@ def _errors(circuit: Circuit, values: Mapping[str, Real], measurements: Sequence
     return errors
 
 
-def _member(
-    circuit: Circuit, group: Family, grid: Grid, outer: ScalableModel | None, models: Models
-) -> surface.Member | None:
-    if not (nodes := {node: m for m in models if (node := grid.node(m.bias)) is not None}):
-        return None
-    traces = list(nodes.values())
-    own = {name: np.array([[models[m][name]] for m in traces]) for name in models[traces[0]]}
-    places = (np.arange(_FREQUENCIES) + 0.5) / _FREQUENCIES
-    omega = np.array([m.omega[(places * len(m.omega)).astype(int)] for m in traces])
-    s = circuit.s(own, omega).reshape(len(traces), -1, 4).transpose(0, 2, 1)
-    elements = {name: own.get(name, np.zeros((len(traces), 1))) for name in circuit.elements}
-    elements |= _at(outer, traces) if outer else {}
-    return surface.Member(group.log_length(traces[0].device), list(nodes), traces, omega, s, elements)
-
-
-def _surfaces(
-    circuit: Circuit, group: Family, grid: Grid, names: Sequence[str], given: Iterable[surface.Member | None]
-) -> list[Law]:
-    if not (members := [member for member in given if member]):
-        raise NotApplicable("the biases lie on no grid")
+def _surfaces(circuit: Circuit, group: Family, names: Sequence[str], given: Members) -> list[Law]:
+    grid, members = given.grid, list(given.on_grid.values())
+    if not members:
+        raise NotApplicable("the biases lie on no grid, and are too few to do without one")
     shape = surface.warp(circuit, names, members)
-    table, measured = surface.fit(circuit, names, members, grid, shape)
+    table, measured, shown = surface.fit(circuit, names, members, grid, shape)
     table, trends, channel = detrend(table, measured, names, shape, grid, [m.log_length for m in members])
-    note = group.note + ("" if grid.knots else "; one bias, so no scaling with it")
+    note = group.note + ("" if grid.knots else "; one bias, so no scaling with it") + given.note
     if not measured.all():
         note += f"; {np.mean(~measured):.0%} of the bias range was not measured, and is filled in"
-    found, common = [], group.terms | channel | grid.terms
+    splines = Splines(grid) if grid.size > _MOST_WRITTEN else None
+    found, common = [], group.terms | channel | (splines or grid).terms
     for k, name in enumerate(names):
-        inner, sums = grid.formula(name, table[:, k])
+        inner, sums = (
+            splines.formula(name, table[:, k], shown[:, k]) if splines else grid.formula(name, table[:, k])
+        )
         inner += f" + ({trends[name]})" if name in trends else ""
         ranges = group.ranges | grid.ranges
         found.append(Law(name, shape.formula(k, inner), terms=common | sums, ranges=ranges, note=note))
@@ -94,7 +71,8 @@ class ElementScaling(RunMethod):
     """Smooth functions of gate length and bias for every element that has no other law.
 
     A shared element is a constant or a power of length. The others are powers of length at each
-    measured bias, fitted to all devices at once, and joined over bias by shape-preserving cubics.
+    measured bias, fitted to all devices at once, and joined over bias by cubics. Between
+    scattered biases, they follow the DC curves.
     """
 
     name = "element-scaling"
@@ -128,8 +106,8 @@ class ElementScaling(RunMethod):
             trusted |= {
                 r.parameter for r in own.results if r.method == pairs[0][1].method and r.stderr and not r.flag
             }
-        grid = Grid([m.bias for own_models in models.values() for m in own_models])
-        if sum(map(len, models.values())) > len(group.devices) and not grid.ranges:
+        biases = [m.bias for own_models in models.values() for m in own_models]
+        if len(biases) > len(group.devices) and set(biases) == {Bias()}:
             raise NotApplicable("the biases are not known")
         for own_models in models.values():
             unknown = [m.bias for m in own_models if m.bias.vgs is None]
@@ -137,14 +115,16 @@ class ElementScaling(RunMethod):
                 raise NotApplicable("needs Vgs at each bias; there are no laws over a bias current")
         outer = ScalableModel.of(laws) if laws else None
         names = [name for name in circuit.elements if not outer or name not in outer.elements]
-        members = {name: _member(circuit, group, grid, outer, own) for name, own in models.items()}
+        members = Members(
+            circuit, names, group, outer, models, {name: run.device(name).dc for name in models}
+        )
 
         own_laws = [
             replace(law, flag="" if law.element in trusted else Flag.UNDETERMINED)
-            for law in _surfaces(circuit, group, grid, names, members.values())
+            for law in _surfaces(circuit, group, names, members)
         ]
         traces = [m for fits in models.values() for m in evenly_spaced(list(fits), _MOST_CHECKED)]
-        errors = _errors(circuit, _at(ScalableModel.of([*laws, *own_laws]), traces), traces)
+        errors = _errors(circuit, elements_at(ScalableModel.of([*laws, *own_laws]), traces), traces)
         for m, error in zip(traces, errors, strict=True):
             flag = Flag.POOR_FIT if error > MAX_FIT_ERROR else ""
             yield Result("scalable_fit_error", error, flag=flag, device=m.device.name).at(m)
@@ -155,10 +135,10 @@ class ElementScaling(RunMethod):
         yield from (replace(law, note=law.note + summary, flag=law.flag or poor) for law in own_laws)
 
         out = [d.name for d in group.devices if group.left_out and d.gate_length == group.left_out]
-        others = [member for name, member in members.items() if member and name not in out]
-        if out and others and (absent := members[out[0]]):
-            values = {**absent.elements, **surface.predict(circuit, names, others, grid, absent)}
-            errors = _errors(circuit, values, absent.traces)
+        others = [member for name, member in members.on_grid.items() if name not in out]
+        if out and others and (absent := members.measured(out[0])):
+            values = {**absent.elements, **surface.predict(circuit, names, others, members.grid, absent)}
+            errors = _errors(circuit, values, list(members.traces[out[0]].values()))
             note = f"{format_quantity(group.left_out or 0, 'm')}, predicted from the other lengths"
             yield Result("left_out_fit_error", float(np.median(errors)), note=f"median at {note}")
             yield Result("left_out_worst_fit_error", max(errors), note=f"worst at {note}")

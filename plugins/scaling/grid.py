@@ -1,14 +1,17 @@
 """A table over Vgs, Vds and Vbs, and its interpolation written as formulas."""
 
-from collections.abc import Sequence
-from itertools import product
+from collections.abc import Mapping, Sequence
+from itertools import pairwise, product
+from typing import Any
 
 import numpy as np
 
 from labauto import Bias
 from labauto.twoport import Real
 
-_MOST_KNOTS = (0, 15, 10, 6)  # along each axis, by the number of axes: the formulas grow with the product
+_MOST_KNOTS, _MOST_NODES = 61, 4000
+_FINE = 24  # steps along Vgs and Vds, where the values come from scattered biases
+_MOST_VBS = 5  # knots, likewise
 _NEAR = 0.01  # of an axis's span: how far a bias may lie from the knot that it stands for
 _TERMS_A_SUM = 40  # longer sums overrun some simulators' parsers
 
@@ -32,21 +35,76 @@ def _slopes(knots: Real, values: Real) -> Real:
     return slopes
 
 
+def _distinct(volts: Any) -> Real:
+    found = np.unique(volts)
+    return found[np.diff(found, prepend=-np.inf) > 1e-3 * np.ptp(found)]
+
+
+def _picked(knots: Real, most: int) -> Real:
+    return knots[np.unique(np.linspace(0, len(knots) - 1, most).round().astype(int))]
+
+
+def _refined(name: str, own: Real, dc: Any) -> Real:
+    low, high = own[0], own[-1]
+    near = _NEAR * (high - low)
+    knots = np.array([low, *(v for v in dc if low + near < v < high - near), high])
+    if name == "vbs":
+        return _picked(_distinct([*own, *knots]), _MOST_VBS)
+    if name == "vds" and low + near < 0 < high - near and abs(knots).min() > near:
+        knots = np.sort([*knots, 0.0])
+    longest = 1.1 * (high - low) / _FINE
+    parts = [np.linspace(a, b, int((b - a) / longest) + 2)[:-1] for a, b in pairwise(knots)]
+    return np.append(np.concatenate(parts), high)
+
+
+def filled(table: Real, shape: Sequence[int], known: Any) -> Real:
+    """`table`, which has values for each node of a grid, with those not known set to their neighbours' mean."""
+    if known.all():
+        return table
+    places, rows = np.indices(shape).reshape(len(shape), -1), table.reshape(len(known), -1).copy()
+    adjacent: Any = sum(abs(axis[~known, None] - axis) for axis in places.astype(np.int16)) == np.int16(1)
+    laplacian = np.diag(adjacent.sum(axis=1)) - adjacent[:, ~known]
+    rows[~known] = np.linalg.solve(laplacian, adjacent[:, known] @ rows[known])
+    return rows.reshape(table.shape)
+
+
+def in_length(coefficients: Real) -> str:
+    """A polynomial in log_length."""
+    polynomial = f"{coefficients[-1]:.6g}"
+    for coefficient in coefficients[-2::-1]:
+        polynomial = f"{coefficient:.6g} + log_length*({polynomial})"
+    return f"({polynomial})"
+
+
+def summed(name: str, products: Sequence[str]) -> dict[str, str]:
+    """Terms that add up to the sum of `products`."""
+    starts = range(0, len(products), _TERMS_A_SUM)
+    return {f"{name}_sum{k}": " + ".join(products[i : i + _TERMS_A_SUM]) for k, i in enumerate(starts)}
+
+
 class Grid:
-    def __init__(self, biases: Sequence[Bias]) -> None:
+    """Its knots are the voltages of `biases`. With `fine`, they are those of it, and more where it has few."""
+
+    def __init__(self, biases: Sequence[Bias], fine: Mapping[str, Any] | None = None) -> None:
         volts = {
             name: sorted({v for b in biases if (v := getattr(b, name)) is not None}) for name in Bias._fields
         }
         self.ranges = {name: (found[0], found[-1]) for name, found in volts.items() if found}
-        axes = [name for name, found in volts.items() if len(found) > 1 and found[-1] - found[0] > 1e-3]
-        self.knots: dict[str, Real] = {}
-        for name in axes:
-            found = np.array(volts[name])
-            found = found[np.diff(found, prepend=-np.inf) > 1e-3 * np.ptp(found)]
-            picks = np.linspace(0, len(found) - 1, _MOST_KNOTS[len(axes)]).round().astype(int)
-            self.knots[name] = found[np.unique(picks)]
+        every = {name: _distinct(v) for name, v in volts.items() if len(v) > 1 and v[-1] - v[0] > 1e-3}
+        if fine is not None:
+            every = {name: _refined(name, own, fine.get(name, ())) for name, own in every.items()}
+        most = _MOST_KNOTS
+        while np.prod([min(len(knots), most) for knots in every.values()]) > _MOST_NODES:
+            most -= 1
+        self.knots = {name: _picked(knots, most) for name, knots in every.items()}
         self.shape = tuple(len(knots) for knots in self.knots.values())
         self.size = int(np.prod(self.shape))
+
+    @property
+    def volts(self) -> Real:
+        """Vgs, Vds and Vbs, with a row for each node."""
+        axes = [self.knots.get(name, self.ranges.get(name, (0.0,))[:1]) for name in Bias._fields]
+        return np.array(list(product(*axes)))
 
     def node(self, bias: Bias) -> int | None:
         """The node that a bias stands on, if any."""
@@ -58,16 +116,6 @@ class Grid:
             if abs(knots[index[-1]] - volts) > _NEAR * np.ptp(knots):
                 return None
         return int(np.ravel_multi_index(index, self.shape)) if index else 0
-
-    def fill(self, table: Real, measured: np.ndarray) -> Real:
-        """`table`, a row a node, with each node that was not measured set to the mean of its neighbours."""
-        if measured.all():
-            return table
-        places = np.array(list(np.ndindex(self.shape)))
-        adjacent = np.abs(places[:, None] - places).sum(axis=2) == 1
-        laplacian = np.where(measured[:, None], np.eye(self.size), np.diag(adjacent.sum(axis=1)) - adjacent)
-        rows = table.reshape(self.size, -1) * measured[:, None]
-        return np.linalg.solve(laplacian, rows).reshape(table.shape)
 
     @property
     def terms(self) -> dict[str, str]:
@@ -103,10 +151,6 @@ class Grid:
                 weights = [
                     f"{v}_{'d' if v == sloped else 'v'}{i}" for v, i in zip(self.knots, index, strict=True)
                 ]
-                polynomial = f"{layer[index][-1]:.6g}"
-                for coefficient in layer[index][-2::-1]:
-                    polynomial = f"{coefficient:.6g} + log_length*({polynomial})"
-                products.append("*".join([*weights, f"({polynomial})"]))
-        starts = range(0, len(products), _TERMS_A_SUM)
-        sums = {f"{name}_sum{k}": " + ".join(products[i : i + _TERMS_A_SUM]) for k, i in enumerate(starts)}
+                products.append("*".join([*weights, in_length(layer[index])]))
+        sums = summed(name, products)
         return " + ".join(sums) or "0", sums

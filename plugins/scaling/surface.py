@@ -11,12 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from labauto import Measurement
 from labauto.circuit import Circuit
 from labauto.twoport import Complex, Real
 
 from ..extraction.joint.problem import TRANSFER, signed
-from .grid import Grid
+from .grid import Grid, filled
 
 _STEPS = 12
 _TOLERANCE = 0.002  # a fit error that costs as much as each of the following
@@ -27,11 +26,12 @@ _WIDTHS = (np.inf, 3.0, 0.3, 0.15)
 
 @dataclass(frozen=True)
 class Member:
-    """One device at the grid's nodes. Each array has a row a node."""
+    """One device at some biases. Each array has a row a bias."""
 
     log_length: float
     nodes: Sequence[int]
-    traces: Sequence[Measurement]
+    """Those of the grid on which the biases stand, if they do."""
+    volts: Real
     omega: Real
     s: Complex
     """Of the device's own model, shaped (nodes, 4, frequencies)."""
@@ -40,7 +40,7 @@ class Member:
 
     @property
     def cold(self) -> Any:
-        return np.array([m.bias.vds == 0 for m in self.traces])
+        return self.volts[:, 1] == 0
 
 
 @dataclass(frozen=True)
@@ -66,12 +66,12 @@ class Warp:
         return f"{self.scale[k]:.6g}*{'sinh' if self.signed[k] else 'exp'}({inner})"
 
 
-def _columns(member: Member, names: Sequence[str]) -> Real:
+def columns(member: Member, names: Sequence[str]) -> Real:
     return np.hstack([member.elements[name] for name in names])
 
 
 def warp(circuit: Circuit, names: Sequence[str], members: Sequence[Member]) -> Warp:
-    values = np.vstack([_columns(member, names) for member in members])
+    values = np.vstack([columns(member, names) for member in members])
     top, either = max(member.omega.max() for member in members), np.isin(names, signed(circuit))
     least = {"Ohm": 0.1, "S": 1e-5, "F": 2e-5 / top, "H": 0.05 / top, "s": 0.005 / top}
     # What the channel brings about rises about linearly with bias, while gds falls by decades.
@@ -102,13 +102,14 @@ def _usual(coefficients: Real, shape: Warp) -> Real:
 
 def fit(
     circuit: Circuit, names: Sequence[str], members: Sequence[Member], grid: Grid, shape: Warp
-) -> tuple[Real, Any]:
-    """Coefficients of log_length, as (nodes, elements, powers), and which nodes were measured."""
+) -> tuple[Real, Any, Real]:
+    """Coefficients of log_length as (nodes, elements, powers), which nodes were measured, and how much S shows
+    each element at each node: the fit error, in tolerances, for a unit of the warped element."""
     lengths = len({member.log_length for member in members})
     powers = 1 if lengths == 1 else min(lengths + 1, len(_WIDTHS))
     size = len(names) * powers
     bases = [member.log_length ** np.arange(powers) for member in members]
-    own = [shape.undo(_columns(member, names)) for member in members]
+    own = [shape.undo(columns(member, names)) for member in members]
     count = np.bincount(np.concatenate([member.nodes for member in members]), minlength=grid.size)
 
     prior = np.tile(np.array(_WIDTHS[:powers]) ** -2.0 + 1e-9, (grid.size, len(names), 1))
@@ -124,7 +125,7 @@ def fit(
         cost = (gradient * miss).sum(axis=1)
         for member, start, basis in zip(members, own, bases, strict=True):
             u = start if first else c[member.nodes] @ basis
-            h, g, squares = _linearised(circuit, names, member, shape, u)
+            h, g, squares = linearised(circuit, names, member, shape, u)
             h += np.eye(len(names)) / _DRIFT**2
             g += (h @ u[:, :, None])[:, :, 0] if first else (start - u) / _DRIFT**2
             wide = h[:, :, None, :, None] * np.outer(basis, basis)[:, None, :]
@@ -152,11 +153,12 @@ def fit(
             old[better] = new[better]
         damping = np.where(better, 0.3 * damping, np.maximum(10 * damping, 10))
     # A delay that the data say nothing of, as where gm is zero, follows its neighbours.
-    seen = np.einsum("nii->ni", normal)[:, ::powers] > 2 * np.maximum(count, 1)[:, None] / _DRIFT**2
+    shown = np.einsum("nii->ni", normal)[:, ::powers] / np.maximum(count, 1)[:, None]
+    seen = shown > 2 / _DRIFT**2
     for k in range(len(names)):
         known = seen[:, k] if seen[:, k].any() and circuit.elements[names[k]].unit == "s" else count > 0
-        coefficients[:, k] = grid.fill(coefficients[:, k], known)
-    return coefficients, count > 0
+        coefficients[:, k] = filled(coefficients[:, k], grid.shape, known)
+    return coefficients, count > 0, np.sqrt(np.clip(shown, 1, 1e5))
 
 
 def predict(
@@ -171,7 +173,7 @@ def predict(
     )
 
 
-def _linearised(
+def linearised(
     circuit: Circuit, names: Sequence[str], member: Member, shape: Warp, u: Real
 ) -> tuple[Real, Real, Real]:
     """JᵀJ, Jᵀr and rᵀr at each node, by the warped elements. rᵀr is the squared fit error, in tolerances."""

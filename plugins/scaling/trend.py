@@ -14,7 +14,7 @@ import numpy as np
 from labauto.expressions import evaluate
 from labauto.twoport import Real
 
-from .grid import Grid
+from .grid import Grid, filled
 from .solver import minimise
 from .surface import Warp
 
@@ -165,5 +165,5 @@ def detrend(
     table, known = table.copy(), _evaluated(terms, known | {"log_length": lengths})
     for name, trend in trends.items():
         course = np.broadcast_to(evaluate(trend, known), (grid.size, len(lengths))) @ projection.T
-        table[:, names.index(name)] = grid.fill(table[:, names.index(name)] - course, measured)
+        table[:, names.index(name)] = filled(table[:, names.index(name)] - course, grid.shape, measured)
     return table, trends, terms

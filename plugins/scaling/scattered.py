@@ -1,0 +1,90 @@
+"""One device's elements at every node of the grid, from its models at scattered biases.
+
+Each warped element is a Gaussian process in the voltages and in gm, gds and their ratio, which tell where
+the threshold and the knee are. All are fitted together to the S-parameters of the models, so that elements
+that trade off stay consistent.
+"""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from labauto.circuit import Circuit
+from labauto.twoport import Real
+
+from ..extraction.joint.problem import TRANSFER
+from .surface import Member, Warp, columns, linearised
+
+_MOST_FUNCTIONS = 80  # of the kernel's eigenfunctions; the work grows as the cube of their number
+_STEPS = 6
+_TRUST = 16.0  # a model is known this much better, in variance, than a law over length can follow it
+_REACH = 2.0  # the kernel's length, for inputs that span 1
+_FAINT = 0.05  # of the highest gm or gds: above it, the input is a logarithm
+
+
+def _inputs(volts: Real, slopes: Real | None) -> Real:
+    found = list(volts.T)
+    if slopes is not None:
+        gm, gds = np.maximum(slopes, 0).T + 1e-12
+        found += [np.arcsinh(g / (_FAINT * g.max())) for g in (gm, gds)]
+        found.append(gm / (gm + gds + 0.01 * gm.max()))
+        found.append(np.log(gm + gds + 0.003 * gm.max()))
+    inputs = np.array(found).T
+    return (inputs - inputs.mean(axis=0)) / np.maximum(np.ptp(inputs, axis=0), 1e-3)
+
+
+def _functions(inputs: Real, count: int) -> Real:
+    """At each row, the eigenfunctions over the first `count` rows of Matérn's kernel of order 5/2."""
+    from scipy.spatial.distance import cdist  # slow to import
+
+    distance = np.sqrt(5) / _REACH * cdist(inputs, inputs[:count])
+    kernel = (1 + distance + distance**2 / 3) * np.exp(-distance)
+    variances, vectors = np.linalg.eigh(kernel[:count])
+    keep = np.flatnonzero(variances > 1e-10 * variances[-1])[-_MOST_FUNCTIONS:]
+    return kernel @ (vectors[:, keep] / np.sqrt(variances[keep]))
+
+
+def _intrinsic(slopes: Real, elements: Mapping[str, Real]) -> dict[str, Real]:
+    """gm and gds behind the source and drain resistances."""
+    rs, rd = (float(np.median(elements.get(name, 0.0))) for name in ("rs", "rd"))
+    gm, gds = slopes.T
+    left = np.maximum(1 - gm * rs - gds * (rs + rd), 0.1)
+    return {"gm": gm / left, "gds": gds / left}
+
+
+def spread(
+    circuit: Circuit, names: Sequence[str], shape: Warp, member: Member, nodes: Real, slopes: Real | None
+) -> dict[str, Real]:
+    """The elements at the voltages `nodes`. `slopes` has gm and gds at the member's biases, and then at those."""
+    count, size = len(member.volts), len(names)
+    volts, values = np.vstack([member.volts, nodes]), columns(member, names)
+    functions, own = _functions(_inputs(volts, slopes), count), shape.undo(values)
+    # An element is its mean plus its gain times the process.
+    mean, gain = np.tile(np.median(own, axis=0), (len(volts), 1)), np.ones((len(volts), size))
+    for name, course in _intrinsic(slopes, member.elements).items() if slopes is not None else ():
+        if name in names:
+            k = names.index(name)
+            mean[:, k] = np.arcsinh(course / shape.scale[k])
+            if name == "gm":  # its correction is a factor, so that a device that is off stays so
+                gain[:, k] = np.tanh(2 * np.abs(mean[:, k])) + 0.02
+    for k in np.flatnonzero(np.isin(names, TRANSFER) & shape.signed).tolist():
+        if not values[member.cold, k].any():
+            mean[volts[:, 1] == 0, k] = gain[volts[:, 1] == 0, k] = 0
+
+    basis, width = functions[:count], functions.shape[1]
+    variance = np.maximum(np.mean((own - mean[:count]) ** 2, axis=0), 1e-3) * 10
+    drift = (values != 0) * 1.0  # an element that was held at zero says nothing of its neighbours
+    u = own
+    for _ in range(_STEPS):
+        h, g, _ = linearised(circuit, names, member, shape, u)
+        h = _TRUST * h + drift[:, :, None] * np.eye(size)
+        g = _TRUST * g + drift * (own - u) + (h @ (u - mean[:count])[:, :, None])[:, :, 0]
+        h, g = h * gain[:count, :, None] * gain[:count, None, :], g * gain[:count]
+        pairs = (basis[:, :, None] * basis[:, None, :]).reshape(count, -1)
+        normal = (h.reshape(count, -1).T @ pairs).reshape(size, size, width, width).transpose(0, 2, 1, 3)
+        normal = normal.reshape(size * width, -1) + np.diag(np.repeat(1 / variance, width))
+        weights = np.linalg.solve(normal, (g.T @ basis).ravel()).reshape(size, width)
+        found = mean + gain * (functions @ weights.T)
+        u = u + np.clip(found[:count] - u, -1, 1)
+    found = np.where(shape.clipped, np.maximum(found, 0), found)
+    return dict(zip(names, shape.apply(found[count:]).T[:, :, None], strict=True))
