@@ -47,7 +47,7 @@ class NetlistWafer:
 
     def suited_to(self, plan: Plan) -> Self:
         points: dict[Triple, int] = {}
-        for grid in plan.dc:
+        for grid in plan.dc_grids:
             for vbs, vgs, vds in product(grid.vbs or (0.0,), grid.vgs, grid.vds):
                 points.setdefault((vgs, vds, vbs), len(points))
         levels = tuple(points)

@@ -101,6 +101,10 @@ class SimulatedStation(Station):
     def instrument_time(self) -> float:
         return self.world.seconds
 
+    @property
+    def real_time(self) -> bool:
+        return self.world.real_time
+
     def wait(self, seconds: float) -> None:
         self.world.spend(seconds)
 

@@ -225,6 +225,11 @@ class Station:
         """Seconds that the instruments have needed so far, `wait` included, where that is known."""
         return None
 
+    @property
+    def real_time(self) -> bool:
+        """False if the instruments only count their time, in `instrument_time`, and do not take it."""
+        return True
+
     def wait(self, seconds: float) -> None:
         time.sleep(seconds)
 

@@ -26,6 +26,7 @@ from labauto.units import (
 
 MAX_POINTS = 100_000
 MAX_DC_POINTS = 500_000
+_ADAPTIVE_DC_SETTLE = 0.01  # seconds. Its DC points are a small step apart, and there are many
 TERMINALS = ("vgs", "vds", "vbs")
 
 
@@ -254,6 +255,44 @@ class AnalysisSettings(Settings):
     """By the name of a method, exporter or de-embedding, whose own `Options` check them."""
 
 
+_Goal = Annotated[Fraction, Field(gt=0)]
+
+
+class Adaptive(Settings):
+    """The sweep chooses its traces from the plan's `sweep`, until a goal is reached."""
+
+    tolerance: _Goal | None = None
+    """The fit error to be expected at the biases that were not measured."""
+    precision: Annotated[dict[str, _Goal], BeforeValidator(_lower_case_keys)] = Field(default_factory=dict)
+    """By parameter, its standard error as a share of its value."""
+    most_points: Annotated[int, Field(ge=1, le=MAX_POINTS)] | None = None
+    """Traces of one device. By default as many as the sweep has biases."""
+    most_time: Annotated[LongDuration, Field(gt=0)] | None = None
+    """For one device, with its DC points."""
+    chooser: Name | None = None
+    options: dict[str, Any] = Field(default_factory=dict)
+    """The chooser's."""
+    patience: Annotated[LongDuration, Field(gt=0)] = 120.0
+    """A chooser that takes longer over one answer has stalled."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _a_block(cls, data: Any) -> Any:
+        if not isinstance(data, dict | Adaptive):
+            raise mistake("needs a goal; write {tolerance: 1 %} or {precision: {rg: 2 %}}")
+        return data
+
+    @model_validator(mode="after")
+    def _one_goal(self) -> Self:
+        if not self.chooser and bool(self.tolerance) == bool(self.precision):
+            raise mistake("needs one goal; write either {tolerance: 1 %} or {precision: {rg: 2 %}}")
+        return self
+
+    @property
+    def chooser_name(self) -> str:
+        return self.chooser or ("precision" if self.precision else "least-sure")
+
+
 class Plan(AnalysisSettings):
     name: Name = "sweep"
     frequency: Annotated[FrequencySweep | None, BeforeValidator(_joined)] = None
@@ -262,7 +301,7 @@ class Plan(AnalysisSettings):
     settle: Annotated[Duration, Field(ge=0, le=3600)] = 0.1
     """The wait between reaching a bias and measuring it."""
     dc_settle: Annotated[Duration, Field(ge=0, le=3600)] | None = None
-    """The same for a DC point. By default `settle`."""
+    """The same for a DC point. By default `settle`, and in an adaptive plan at most 10 ms."""
     steady: Steady | None = None
     temperatures: Annotated[tuple[Temperature, ...], BeforeValidator(_listed)] = ()
     """In K. Everything is measured at each, in this order."""
@@ -281,6 +320,7 @@ class Plan(AnalysisSettings):
     """The biases of the traces."""
     dc: Annotated[tuple[Grid, ...], BeforeValidator(_listed)] = ()
     """The biases at which only the currents are read."""
+    adaptive: Adaptive | None = None
 
     _document: Document | None = PrivateAttr(default=None)
 
@@ -319,6 +359,8 @@ class Plan(AnalysisSettings):
 
     @model_validator(mode="after")
     def _within_limits(self) -> Self:
+        if self.adaptive and not self.sweep:
+            raise mistake("is missing; adaptive chooses its traces from the biases of sweep", "sweep")
         if not self.grids:
             raise mistake("is missing; give sweep for traces, dc for DC curves, or both", "sweep")
         copies = len(self.devices) * max(len(self.dies), 1) * max(len(self.temperatures), 1)
@@ -329,6 +371,10 @@ class Plan(AnalysisSettings):
             for i, grid in enumerate(grids):
                 for terminal in TERMINALS:
                     self._check_limit(terminal, getattr(grid, terminal) or (), (key, i, terminal))
+        if self.adaptive and (total := (self.adaptive.most_points or 0) * copies) > MAX_POINTS:
+            raise mistake(
+                f"makes {total:,} points, and the most is {MAX_POINTS:,}", "adaptive", "most_points"
+            )
         if self.limits.vgs.off is not None:
             self._check_limit("vgs", (self.limits.vgs.off,), ("limits", "vgs", "off"))
         return self
@@ -349,8 +395,23 @@ class Plan(AnalysisSettings):
         return *self.sweep, *self.dc
 
     @property
+    def dc_grids(self) -> tuple[Grid, ...]:
+        """An adaptive sweep reads the currents at all of its biases too."""
+        return (*self.dc, *self.sweep) if self.adaptive else self.dc
+
+    @property
+    def dc_wait(self) -> float:
+        """`dc_settle`, or its default."""
+        usual = min(self.settle, _ADAPTIVE_DC_SETTLE) if self.adaptive else self.settle
+        return usual if self.dc_settle is None else self.dc_settle
+
+    @property
     def analysis(self) -> AnalysisSettings:
-        return AnalysisSettings(**{key: getattr(self, key) for key in AnalysisSettings.model_fields})
+        own = {key: getattr(self, key) for key in AnalysisSettings.model_fields}
+        if self.adaptive and self.exports is None and self.methods is None:
+            # Scattered biases are of most use as the scalable model. An export that has options joins the usual ones.
+            own["options"] = {"scalable": {}} | self.options
+        return AnalysisSettings(**own)
 
     def locate(self, *key: str | int) -> str:
         """`file, line N: key`, to start an error about that key."""

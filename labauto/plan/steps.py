@@ -2,9 +2,10 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import pairwise, product
+from itertools import cycle, islice, pairwise, product
 
 from labauto.data.measurement import Bias, Device, Role
+from labauto.plan.orders import space_filling
 from labauto.plan.schema import Grid, Plan
 
 
@@ -17,7 +18,7 @@ class Step:
     """Where the probes stand: a dummy's site, or a device's name."""
     device: Device | None
     bias: Bias
-    """All None for a dummy, which is measured with the outputs off."""
+    """All None for a dummy, which is measured with the outputs off. An adaptive sweep chooses a trace's anew."""
     die: tuple[int, int] | None = None
     dc: bool = False
     """Only the currents are read."""
@@ -72,10 +73,22 @@ def biases(plan: Plan) -> list[Bias]:
     return list(dict.fromkeys(bias for grid in plan.sweep for bias in _points(plan, grid)))
 
 
+def most_traces(plan: Plan) -> list[Bias]:
+    """The same, or for an adaptive plan as many as it may take, in the fixed order."""
+    allowed = biases(plan)
+    if not plan.adaptive:
+        return allowed
+    most = plan.adaptive.most_points or len(allowed)
+    # Only a precision gains from more traces than there are biases.
+    return list(
+        islice(cycle(space_filling(allowed)), most if plan.adaptive.precision else min(most, len(allowed)))
+    )
+
+
 def dc_biases(plan: Plan) -> list[Bias]:
     """Those of its DC points. Ramps can outlast the readings, so a grid goes the way that needs less of them."""
     points: list[Bias] = []
-    for grid in plan.dc:
+    for grid in plan.dc_grids:
         transfer, output = len(grid.vds) * _travel(grid.vgs), len(grid.vgs) * _travel(grid.vds)
         points += _points(plan, grid, gate_fastest=transfer < output - 1e-6)
     return list(dict.fromkeys(points))
@@ -86,7 +99,7 @@ def expand(plan: Plan) -> list[Step]:
     steps: list[Step] = []
     dies: Sequence[tuple[int, int] | None] = plan.dies or [None]
     temperatures: Sequence[float | None] = plan.temperatures or [None]
-    points = [*((bias, True) for bias in dc_biases(plan)), *((bias, False) for bias in biases(plan))]
+    points = [*((bias, True) for bias in dc_biases(plan)), *((bias, False) for bias in most_traces(plan))]
     for kelvin in temperatures:
         for role, dummy in plan.dummies.by_role().items() if plan.sweep else ():
             if dummy.site:

@@ -24,7 +24,7 @@ class SweepState:
     allowed: Sequence[Bias]
     """The plan's biases, without those that a guard forbids. Those already measured are among them."""
     pending: Sequence[Bias] = ()
-    """Chosen, but not yet measured. They come before the next choice."""
+    """Chosen, but not yet measured. They come before the next choice. The first is being measured now."""
     tolerance: float | None = None
     """The fit error to reach at the unmeasured biases, as a fraction."""
     precision: Mapping[str, float] = field(default_factory=dict)
@@ -48,7 +48,7 @@ class Choice:
     """What to measure next, or why to stop."""
 
     biases: Sequence[tuple[Bias, str]] = ()
-    """In order, each with its reason. A bias may be repeated. With none, the chooser is asked again later."""
+    """Each with its reason. A bias may be repeated. Up to eight may change places, to shorten the ramps."""
     expected: Mapping[Bias, float] = field(default_factory=dict)
     """The fit error that is expected at each bias, as a fraction. The dashboard draws it as a map."""
     error: float | None = None
@@ -74,4 +74,4 @@ class BiasChooser(ABC):
 
     @abstractmethod
     def choose(self, state: SweepState, /) -> Choice:
-        """Called once the DC points are read, and again whenever there are new traces and few are pending."""
+        """Called once the DC points are read, and again as a trace begins, if three or fewer are then pending."""

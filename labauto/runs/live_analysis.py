@@ -83,7 +83,8 @@ class LiveAnalysis:
 def analyse_live(updater: RunUpdater, sweep_over: threading.Event) -> None:
     """Analyse measurements as they appear, until the sweep is over and every device has its final pass."""
     store = updater.store
-    remaining = Counter(store.get("planned", {})) + Counter(store.get("planned_dc", {}))
+    planned, adaptive = Counter(store.get("planned", {})), store.get("adaptive", False)
+    remaining = planned + Counter(store.get("planned_dc", {}))
     stale: dict[str, None] = {}
     unfinished: dict[str, None] = {}
     last, last_dc, behind, rest_until = 0, 0, False, time.monotonic() + _FIRST_REST
@@ -95,6 +96,9 @@ def analyse_live(updater: RunUpdater, sweep_over: threading.Event) -> None:
 
     while True:
         over = sweep_over.is_set()  # before the read, so that no measurement can slip between the two
+        if adaptive:  # a device that ends early has its plan cut
+            remaining.subtract(planned)
+            remaining.update(planned := Counter(store.get("planned", {})))
         arrived = store.measurements_after(last)
         for number, name, count in store.dc_after(last_dc):
             last_dc = number
@@ -111,9 +115,10 @@ def analyse_live(updater: RunUpdater, sweep_over: threading.Event) -> None:
                     stale[name] = unfinished[name] = None
         if over and not arrived:
             break
-        while not sweep_over.is_set() and (complete := next(filter(due, stale), None)):
+        while not sweep_over.is_set() and (complete := next(filter(due, unfinished), None)):
             updater.devices([complete])
-            del stale[complete], unfinished[complete]
+            stale.pop(complete, None)
+            del unfinished[complete]
             behind = True
         if sweep_over.is_set() or not (stale or behind) or time.monotonic() < rest_until:
             sweep_over.wait(0 if arrived else _POLL)

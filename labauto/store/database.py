@@ -14,6 +14,7 @@ import numpy as np
 from labauto.data.dc_sweep import DcSweep
 from labauto.data.measurement import Bias, Device, Measurement, Role
 from labauto.data.results import Outcome
+from labauto.data.steering import Chosen, Course
 from labauto.errors import InputError, LabautoError
 from labauto.store import schema, serialization
 from labauto.store.folder import DRAFT_NAME, STORE_NAME, make_folder
@@ -137,6 +138,15 @@ class Store:
             if self._db.in_transaction:
                 self._db.rollback()
 
+    @contextmanager
+    def snapshot(self) -> Iterator[None]:
+        """All of the reads inside see the store as it was at one moment."""
+        self._rows("BEGIN")
+        try:
+            yield
+        finally:
+            self._db.rollback()
+
     def _rows(self, sql: str, *values: Any) -> list[Any]:
         try:
             return self._db.execute(sql, values).fetchall()
@@ -239,6 +249,30 @@ class Store:
         """Flag a device's unflagged DC points whose steps are above `after`."""
         where = "device = ? AND flag = '' AND step > ?"
         self._rows(f"UPDATE dc_sweeps SET flag = ? WHERE {where}", reason, device, after)
+
+    def add_choice(self, device: str, chosen: Chosen) -> None:
+        values = (chosen.step, time.time(), device, *chosen.bias, chosen.reason)
+        self._rows(f"REPLACE INTO choices VALUES (?{', ?' * 6})", *values)
+
+    def choices(self, device: str) -> list[Chosen]:
+        """The biases that an adaptive sweep chose, in order. The last may not be measured yet."""
+        sql = "SELECT step, vgs, vds, vbs, reason FROM choices WHERE device = ? ORDER BY step"
+        return [Chosen(step, Bias(*volts), reason) for step, *volts, reason in self._rows(sql, device)]
+
+    def set_course(self, device: str, course: Course) -> None:
+        self._rows("REPLACE INTO courses VALUES (?, ?)", device, json.dumps(vars(course)))
+
+    def course(self, device: str) -> Course | None:
+        found = self._one("SELECT course FROM courses WHERE device = ?", device)
+        return found and Course(**json.loads(found))
+
+    def leave_unused(self, device: str, steps: Collection[int]) -> None:
+        """Take out of the plan the traces that an adaptive sweep has found it does not need."""
+        with self.transaction():
+            self.skip(steps, "not needed")
+            if device in (planned := self.get("planned", {})):
+                planned[device] -= len(steps)
+                self.set(planned=planned, unused=self.get("unused", 0) + len(steps))
 
     def has(self, device: str) -> bool:
         return bool(self._rows("SELECT 1 FROM devices WHERE name = ?", device))

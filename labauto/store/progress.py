@@ -28,6 +28,8 @@ class Status:
     revision: int
     waiting: str = ""
     """What the run waits for, such as the chuck or a stage of a long fit."""
+    at_most: bool = False
+    """`planned` and `seconds_left` are the most that an adaptive sweep can take, which may end sooner."""
 
 
 def _pace(times: list[float], estimate: float) -> float:
@@ -37,24 +39,24 @@ def _pace(times: list[float], estimate: float) -> float:
 
 
 def read_status(folder: Path) -> Status:
-    with Store.open(folder) as store:
+    with Store.open(folder) as store, store.snapshot():
         all_traces, all_dc = (sum(store.get(key, {}).values()) for key in ("planned", "planned_dc"))
         traces, dc = store.count(), store.dc_count() if all_dc else 0
-        skipped, skipped_dc = store.skipped(), store.get("skipped_dc", 0)
+        unused = store.get("unused", 0)
+        skipped, skipped_dc = store.skipped() - unused, store.get("skipped_dc", 0)
         recent, recent_dc = store.recent(12), store.recent_dc(12) if all_dc else []
 
         changes, dc_seconds = store.get("estimated_changes", []), store.get("estimated_dc_seconds", 0)
         trace_seconds = store.get("estimated_seconds", 0) - dc_seconds - sum(changes)
         left = (all_traces - traces - skipped + skipped_dc) * _pace(
-            [time for _, time in recent], trace_seconds / max(all_traces, 1)
+            [time for _, time in recent], trace_seconds / max(all_traces + unused, 1)
         )
         left += (all_dc - dc - skipped_dc) * _pace(
             [time for time, _ in recent_dc], dc_seconds / max(all_dc, 1)
         )
-        # Every temperature has as many points.
-        left += sum(
-            changes[math.ceil(len(changes) * (traces + dc + skipped) / max(all_traces + all_dc, 1)) :]
-        )
+        # Every temperature has as many steps.
+        done = (traces + dc + skipped + unused) / max(all_traces + all_dc + unused, 1)
+        left += sum(changes[math.ceil(len(changes) * done) :])
 
         newest: Measurement | DcPoint | None = None
         if recent_dc and not (recent and recent[0][1] > recent_dc[0][0]):
@@ -73,4 +75,5 @@ def read_status(folder: Path) -> Status:
             store.count(flagged=True) + (store.dc_count(flagged=True) if all_dc else 0),
             store.serial(),
             store.get("waiting", ""),
+            traces + dc < planned and store.get("adaptive", False),
         )

@@ -36,9 +36,16 @@ _DC_SWEEPS = """dc_sweeps (
     number INTEGER PRIMARY KEY, step INTEGER UNIQUE, time REAL NOT NULL, device TEXT NOT NULL,
     labels TEXT NOT NULL, source TEXT NOT NULL, flag TEXT NOT NULL,
     quantities TEXT NOT NULL, points INTEGER NOT NULL, data BLOB NOT NULL)"""
+_CHOICES = """choices (
+    step INTEGER PRIMARY KEY, time REAL NOT NULL, device TEXT NOT NULL,
+    vgs REAL, vds REAL, vbs REAL, reason TEXT NOT NULL)"""
+_COURSES = "courses (device TEXT PRIMARY KEY, course TEXT NOT NULL)"
 _TO_FORMAT_2 = (
     f"CREATE TABLE {_DC_SWEEPS}",
     "CREATE INDEX dc_sweeps_by_device ON dc_sweeps (device, flag, points)",
+    f"CREATE TABLE {_CHOICES}",
+    "CREATE INDEX choices_by_device ON choices (device)",
+    f"CREATE TABLE {_COURSES}",
     "ALTER TABLE outcomes ADD COLUMN cards TEXT NOT NULL DEFAULT '[]'",
     "PRAGMA user_version = 2",
 )
@@ -56,7 +63,8 @@ def create(db: sqlite3.Connection) -> None:
 def read_as_current(db: sqlite3.Connection) -> None:
     """Let a reader query format 1 as if it were today's. The file is not touched."""
     db.execute("PRAGMA temp_store = MEMORY")
-    db.execute(f"CREATE TEMP TABLE {_DC_SWEEPS}")
+    for table in (_DC_SWEEPS, _CHOICES, _COURSES):
+        db.execute(f"CREATE TEMP TABLE {table}")
     columns = "serial, time, plugin, device, measurement, status, reason, results, models, laws, curves"
     db.execute(
         f"CREATE TEMP VIEW outcomes AS SELECT {columns}, curve_values, '[]' AS cards FROM main.outcomes"

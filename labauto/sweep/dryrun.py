@@ -12,12 +12,13 @@ from labauto.data.measurement import Bias
 from labauto.drivers import Analyser, Stimulus
 from labauto.errors import InputError, suggest
 from labauto.plan.schema import Plan
-from labauto.plan.steps import Step, biases, dc_biases, expand
+from labauto.plan.steps import Step, biases, dc_biases, expand, most_traces
 from labauto.pluginapi.registry import Registry
-from labauto.units import format_quantity
+from labauto.units import format_duration, format_quantity
 
 _READING_SECONDS = 0.1  # of one supply at one bias: its voltage and current, before and after the trace
 _DC_READING_SECONDS = 0.04  # one mains cycle, and the messages around it
+_FEWEST_TRACES = 12  # with fewer, an adaptive sweep can hardly find the parasitics and confirm its stop
 _MOS_GATE_AMPERES, _SCHOTTKY_GATE_AMPERES = 0.01, 0.05
 
 
@@ -32,6 +33,8 @@ class DryRun:
     """The power and the swing that it puts on the gate, in words."""
     dc_seconds: float = 0.0
     """The DC points' share of `seconds`."""
+    least_seconds: float | None = None
+    """Of an adaptive plan, whose `steps` and `seconds` are the most that it can take."""
 
 
 def check(plan: Plan, bench: Bench | None, registry: Registry) -> DryRun:
@@ -56,16 +59,28 @@ def check(plan: Plan, bench: Bench | None, registry: Registry) -> DryRun:
     steps = expand(plan)
     devices = len(plan.devices) * max(len(plan.dies), 1) * max(len(plan.temperatures), 1)
     supplies = len(spans(plan))
-    settle = plan.settle if plan.dc_settle is None else plan.dc_settle
-    dc = devices * _bias_seconds(plan, bench, dc_biases(plan), settle + (supplies + 1) * _DC_READING_SECONDS)
-    traces = (
-        sum(not step.dc for step in steps) * plan.analyser.averages * analyser.estimate(Stimulus.of(plan))
+    dc = _bias_seconds(plan, bench, dc_biases(plan), plan.dc_wait + (supplies + 1) * _DC_READING_SECONDS)
+    sweep = plan.analyser.averages * analyser.estimate(Stimulus.of(plan))
+    shared = sum(not step.device for step in steps) * sweep + sum(
+        change_seconds(plan.temperatures, plan.soak)
     )
-    traces += devices * _bias_seconds(plan, bench, biases(plan), plan.settle + supplies * _READING_SECONDS)
-    seconds = dc + traces + sum(change_seconds(plan.temperatures, plan.soak))
+    traces, each = most_traces(plan), sweep + plan.settle + supplies * _READING_SECONDS
     warnings = [*_warnings(plan, steps, bench), *_temperature_warnings(plan, bench)]
+
+    def total(count: int) -> float:
+        seconds = _bias_seconds(plan, bench, traces[:count], each)
+        if plan.adaptive and plan.adaptive.most_time:
+            seconds = min(seconds, max(plan.adaptive.most_time - dc, 0) + each)
+        return shared + devices * (dc + seconds)
+
+    if plan.adaptive and plan.adaptive.most_time and plan.adaptive.most_time < dc + _FEWEST_TRACES * each:
+        warnings.append(
+            f"adaptive.most_time may leave too little for the traces: a device's DC points take about "
+            f"{format_duration(dc)} of it"
+        )
+    least = total(_FEWEST_TRACES) if plan.adaptive else None
     power = rf_power.describe(plan, bench) if plan.sweep else ""
-    return DryRun(steps, seconds, gate_off_voltage(plan), warnings, power, dc)
+    return DryRun(steps, total(len(traces)), gate_off_voltage(plan), warnings, power, devices * dc, least)
 
 
 def _chuck_problems(plan: Plan, bench: Bench) -> Iterator[str]:

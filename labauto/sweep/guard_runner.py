@@ -53,7 +53,7 @@ class GuardRunner:
         return [
             f"the {name} guard checks only traces; it can forbid a DC point, but does not see its currents"
             for name, (guard, _) in self._guards.items()
-            if self._plan.dc and _own(type(guard), "check") and not _own(type(guard), "check_dc")
+            if self._plan.dc_grids and _own(type(guard), "check") and not _own(type(guard), "check_dc")
         ]
 
     def _disable(self, name: str, error: BaseException) -> None:

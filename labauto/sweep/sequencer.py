@@ -11,6 +11,7 @@ from labauto.plan.steps import Step
 from labauto.store.database import Store
 from labauto.sweep.guard_runner import Alarm, GuardRunner
 from labauto.sweep.session import Session, Stop
+from labauto.sweep.steering import Steering
 
 STOP_NAME = ".stop"
 """A file in the run folder by which another process asks the sweep to stop."""
@@ -46,7 +47,9 @@ class Sequencer:
         store: Store,
         ask: Callable[[str], None],
         stop: threading.Event,
+        steering: Steering | None = None,
     ) -> None:
+        self._steering = steering
         self._session, self._guards, self._store, self._ask, self._stop = session, guards, store, ask, stop
         self._request = _StopRequest(stop, store.folder / STOP_NAME)
         self._compared: dict[str, int] = {}  # by guard: the last measurement that its revisits have covered
@@ -65,25 +68,61 @@ class Sequencer:
         finished = self._store.finished_steps()
         missing = [step for step in steps if step.index not in finished]
         last = {(step.place, step.dc): step.index for step in missing}
-        abandoned = None
+        ended = None
         self._session.warnings += self._guards.warnings
         try:
             with self._session.under_bias():
                 for step in missing:
                     if self._request.is_set():
                         break
-                    if step.place != abandoned and (
-                        reason := self._run_step(step, step.index == last[step.place, step.dc])
-                    ):
-                        abandoned = step.place
+                    if step.place == ended:
+                        continue
+                    over, reason = self._advance(step, last[step.place, step.dc] - step.index)
+                    if reason:
                         self._skip(
                             [s for s in missing if s.place == step.place and s.index > step.index], reason
                         )
                         self._store.note("error", f"{_name(step)} was given up: {reason}")
+                    if over or reason:
+                        ended = step.place
                     self._store_notes()
         finally:
             self._session.thermal.finish(self._session.outputs_off)
+            if self._steering:
+                self._steering.close()
             self._store_notes()
+
+    def _advance(self, step: Step, left: int) -> tuple[bool, str]:
+        """One step, which `left` of its kind follow. Whether its device has had enough, and why it is given up."""
+        if not (step.device and (steering := self._steering)):
+            return False, self._run_step(step, not left)
+        steering.begin(step)
+        chosen = step if step.dc else steering.next(step, left, self._request)
+        if not chosen:
+            if not self._request.is_set():
+                self._end_early(step, left, steering)
+            return True, ""
+        if reason := self._run_step(chosen, not left):
+            steering.doubt(f"it was given up: {reason}")
+        steering.measured(step)
+        if reason or not left or self._request.is_set():
+            steering.save()
+        return False, reason
+
+    def _end_early(self, step: Step, left: int, steering: Steering) -> None:
+        """The guards' last checks come first, as the analysis starts its final pass once no trace is due."""
+        assert step.device
+        alarms: list[Alarm] = []
+        revisits = self._revisits(step, None, last=True)
+        drifts = {name: self._compare(name, step, bias, alarms) for name, bias in revisits.items()}
+        with self._store.transaction():
+            alarms += self._store_comparisons(step, drifts, last=True)
+            for alarm in [alarm for found in drifts.values() for alarm in found or ()][:1]:
+                steering.doubt(f"but the last check then found {alarm.reason}")
+            steering.measured(replace(step, dc=True))  # a revisit is no sample of a trace's time
+            steering.save()
+            self._store.leave_unused(step.device.name, range(step.index, step.index + left + 1))
+        self._stop_if_asked(step, alarms)
 
     def _report(self, waiting: str) -> None:
         if waiting != self._waiting:
@@ -150,13 +189,18 @@ class Sequencer:
             raise
         with self._store.transaction():
             self._store_point(step, m, forbidden, alarms)
-            for name, found in drifts.items():
-                if device and found is not None:
-                    self._store_comparison(name, step, found)
-                    alarms += found
-            self._note_unchecked(step, [name for name, found in drifts.items() if last and found is None])
+            alarms += self._store_comparisons(step, drifts, last)
         self._stop_if_asked(step, alarms)
         return next((a.reason for a in alarms if a.action == "skip-device" and device), "")
+
+    def _store_comparisons(
+        self, step: Step, drifts: dict[str, list[Alarm] | None], last: bool
+    ) -> list[Alarm]:
+        for name, found in drifts.items():
+            if found is not None:
+                self._store_comparison(name, step, found)
+        self._note_unchecked(step, [name for name, found in drifts.items() if last and found is None])
+        return [alarm for found in drifts.values() for alarm in found or ()]
 
     def _store_comparison(self, name: str, step: Step, drifts: list[Alarm]) -> None:
         assert step.device

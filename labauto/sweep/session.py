@@ -78,7 +78,7 @@ class Session:
         descriptions = connections.descriptions
         for role, settings in connections.with_retries(self._bias_control.prepare).items():
             descriptions[role]["settings"] = dict(settings)
-        if plan.dc and (least := descriptions["drain"]["settings"].get("least_current")):
+        if plan.dc_grids and (least := descriptions["drain"]["settings"].get("least_current")):
             self.warnings.append(
                 f"the drain supply cannot read less than {format_quantity(least, 'A')}, so DC points below "
                 "that are flagged; curves below threshold need a source/measure unit"
@@ -238,8 +238,7 @@ class Session:
     def _bias(self, step: Step, stop: Stop) -> str | None:
         """Go to the bias and let it settle. Returns the reason if that fails, and None if it is stopped."""
         self._bias_control.go_to(step.bias)
-        own = self._plan.dc_settle if step.dc else None
-        if not self._wait(self._plan.settle if own is None else own, stop):
+        if not self._wait(self._plan.dc_wait if step.dc else self._plan.settle, stop):
             return None
         if failure := self._bias_control.compensate_ir_drop(step.bias):
             return failure

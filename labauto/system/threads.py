@@ -25,6 +25,10 @@ class Call(threading.Thread):
             self._error = error
         self._done.set()
 
+    @property
+    def done(self) -> bool:
+        return self._done.is_set()
+
     def wait(self, give_up: Callable[[], bool]) -> bool:
         """Whether it ended. The waits are short, since Windows delivers no Ctrl-C during one."""
         while not self._done.wait(_POLL):

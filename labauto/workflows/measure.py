@@ -16,7 +16,7 @@ from labauto.bench.thermal import change_seconds
 from labauto.bench.vna_setup import same
 from labauto.data.measurement import Measurement
 from labauto.drivers import Setup
-from labauto.errors import InputError, LabautoError
+from labauto.errors import InputError, LabautoError, suggest
 from labauto.importing.read_file import read_dummy
 from labauto.plan.schema import AnalysisSettings, Plan, load_plan
 from labauto.plan.steps import Step, dummy_labels, expand
@@ -26,8 +26,10 @@ from labauto.runs.provenance import continued, new_run, record_outputs, supplies
 from labauto.runs.run import Run
 from labauto.store.database import Note, Store
 from labauto.store.folder import require_unused
+from labauto.sweep.chooser_process import make_chooser
 from labauto.sweep.guard_runner import GuardRunner
 from labauto.sweep.sequencer import Sequencer
+from labauto.sweep.steering import Steering
 from labauto.system import signals
 from labauto.system.locks import run_lock
 from labauto.workflows.extract import resume_extraction
@@ -42,6 +44,8 @@ def _prepare(plan: Plan, registry: Registry, notes: list[Note]) -> tuple[Pipelin
     pipeline.check_start(step.device for step in expand(plan) if step.device)
     if not plan.sweep:
         return pipeline, []
+    if plan.adaptive:
+        _check_goal(plan, pipeline)
     dummies = plan.dummies.by_role()
     pipeline.deembedding_for(dummies)
     read = []
@@ -56,6 +60,21 @@ def _prepare(plan: Plan, registry: Registry, notes: list[Note]) -> tuple[Pipelin
                 notes.append(Note("warning", f"the {role} dummy does not cover the plan's frequencies"))
     sets = [dummy_labels(kelvin) for kelvin in plan.temperatures] or [{}]
     return pipeline, [replace(m, labels={**m.labels, **labels}) for labels in sets for m in read]
+
+
+def _check_goal(plan: Plan, pipeline: Pipeline) -> None:
+    assert plan.adaptive
+    try:
+        make_chooser(plan, pipeline.registry)
+    except InputError as error:  # its name may belong to a plugin that did not load
+        raise InputError("\n".join([str(error), *pipeline.registry.problems])) from None
+    known = {*pipeline.circuit.elements, *(name for method in pipeline.methods for name in method.provides)}
+    for name in plan.adaptive.precision:
+        if name not in known:
+            where = plan.locate("adaptive", "precision", name)
+            raise InputError(
+                f"{where}: is not in the circuit, and no method gives it; {suggest(name, known)}"
+            )
 
 
 def check(plan: PlanSource, bench: BenchSource | None = None, *, plugins: Paths = ()) -> sweep.DryRun:
@@ -108,7 +127,9 @@ def run(
         "planned": Counter(step.device.name for step in dry_run.steps if step.device and not step.dc),
         "estimated_seconds": dry_run.seconds,
     }
-    if plan.dc:
+    if plan.adaptive:
+        record["adaptive"] = True
+    if plan.dc_grids:
         record["planned_dc"] = Counter(step.device.name for step in dry_run.steps if step.device and step.dc)
         record["estimated_dc_seconds"] = dry_run.dc_seconds
     if plan.temperatures:
@@ -119,7 +140,7 @@ def run(
         with new_run(folder, pipeline, dummies, **record) as store:
             for note in notes:
                 store.note(*note)
-            _measure(session, guards, store, dry_run.steps, registry, ask, stop)
+            _measure(plan, session, guards, store, dry_run.steps, registry, ask, stop)
     return Run(folder, registry.files)
 
 
@@ -149,6 +170,7 @@ def _bench_reference(source: BenchSource, bench: Bench) -> Any:
 
 
 def _measure(
+    plan: Plan,
     session: sweep.Session,
     guards: GuardRunner,
     store: Store,
@@ -163,7 +185,8 @@ def _measure(
         try:
             record_outputs(store, "on")
             with signals.stop_after_point(stop):
-                Sequencer(session, guards, store, ask, stop).run(steps)
+                steering = Steering(plan, session, guards, store, registry.files) if plan.adaptive else None
+                Sequencer(session, guards, store, ask, stop, steering).run(steps)
         finally:
             # At once, since the analysis may go on for minutes.
             with suppress(LabautoError):  # the store itself may be what failed
@@ -207,6 +230,8 @@ def resume(
         elif record["status"] != "done":  # even with no point left, the supplies may still be on
             plan = load_plan(record["plan"])
             guards = GuardRunner(plan, registry)
+            if plan.adaptive:
+                _check_goal(plan, pipeline)
             loaded = load_bench(bench or record["bench"], registry)
             dry_run = sweep.check(plan, loaded, registry)
             unreached.close()
@@ -214,7 +239,7 @@ def resume(
                 if changes := list(_changes(record, session)):
                     raise InputError("\n".join([f"{run.folder} cannot be resumed:", *changes]))
                 with continued(store, pipeline):
-                    _measure(session, guards, store, dry_run.steps, registry, ask, stop)
+                    _measure(plan, session, guards, store, dry_run.steps, registry, ask, stop)
     return Run(run.folder, registry.files)
 
 

@@ -2,6 +2,10 @@
 PRAGMA application_id = 1279345217;
 PRAGMA user_version = 2;
 BEGIN TRANSACTION;
+CREATE TABLE choices (
+    step INTEGER PRIMARY KEY, time REAL NOT NULL, device TEXT NOT NULL,
+    vgs REAL, vds REAL, vbs REAL, reason TEXT NOT NULL);
+CREATE TABLE courses (device TEXT PRIMARY KEY, course TEXT NOT NULL);
 CREATE TABLE dc_sweeps (
     number INTEGER PRIMARY KEY, step INTEGER UNIQUE, time REAL NOT NULL, device TEXT NOT NULL,
     labels TEXT NOT NULL, source TEXT NOT NULL, flag TEXT NOT NULL,
@@ -59,6 +63,7 @@ CREATE INDEX setbacks ON outcomes (status, plugin, reason, device) WHERE status 
 CREATE INDEX dummies ON measurements (ifnull(json_extract(labels, '$.dummies'), '')) WHERE role != 'device';
 CREATE INDEX twins ON devices (json_extract(description, '$.twin_of'));
 CREATE INDEX dc_sweeps_by_device ON dc_sweeps (device, flag, points);
+CREATE INDEX choices_by_device ON choices (device);
 DELETE FROM "sqlite_sequence";
 INSERT INTO "sqlite_sequence" VALUES('outcomes',9);
 COMMIT;
