@@ -255,6 +255,7 @@ class AnalysisSettings(Settings):
     """By the name of a method, exporter or de-embedding, whose own `Options` check them."""
 
 
+_NO_GOAL = "needs a goal; write {tolerance: 1 %} or {precision: {rg: 2 %}}"
 _Goal = Annotated[Fraction, Field(gt=0)]
 
 
@@ -279,13 +280,13 @@ class Adaptive(Settings):
     @classmethod
     def _a_block(cls, data: Any) -> Any:
         if not isinstance(data, dict | Adaptive):
-            raise mistake("needs a goal; write {tolerance: 1 %} or {precision: {rg: 2 %}}")
+            raise mistake(_NO_GOAL)
         return data
 
     @model_validator(mode="after")
-    def _one_goal(self) -> Self:
-        if not self.chooser and bool(self.tolerance) == bool(self.precision):
-            raise mistake("needs one goal; write either {tolerance: 1 %} or {precision: {rg: 2 %}}")
+    def _has_a_goal(self) -> Self:
+        if not (self.chooser or self.tolerance or self.precision):
+            raise mistake(_NO_GOAL)
         return self
 
     @property
