@@ -100,12 +100,15 @@ class Registry:
         self._manager = pluggy.PluginManager("labauto")
         self._manager.add_hookspecs(hookspecs)
 
-        installed = [(p.dist.name if p.dist else "", p) for p in entry_points(group="labauto")]
+        points = entry_points(group="labauto")
+        # Once for each package, since every look at its name or version parses all its metadata.
+        packages = {
+            dist: (dist.name, dist.version) if dist else ("", "") for dist in {p.dist for p in points}
+        }
+        installed = [(*packages[point.dist], point) for point in points]
         # Ours first, so that a name clash costs the newcomer.
-        for package, point in sorted(installed, key=lambda p: (p[0] != "labauto", p[0], p[1].name)):
-            self._load(
-                Origin(f"{package}:{point.name}", point.dist.version if point.dist else ""), point.load
-            )
+        for package, version, point in sorted(installed, key=lambda p: (p[0] != "labauto", p[0], p[2].name)):
+            self._load(Origin(f"{package}:{point.name}", version), point.load)
         for path in self.files:
             source = read_bytes(path)
             digest = hashlib.sha256(source).hexdigest()[:12]

@@ -9,7 +9,6 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from scipy.optimize import lsq_linear
 
 from labauto import Device
 from labauto.twoport import Real
@@ -173,6 +172,8 @@ class Solver:
         return np.array(excess), np.array(rows).reshape(len(excess), len(names))
 
     def _step(self, at: Trial, jacobian: Real, names: Sequence[str], damping: float) -> Real:
+        from scipy.optimize import lsq_linear  # slow to import
+
         scaled, places = self._loss.scaled(at.residuals), self._positions(at.values, names)
         weighted = self._loss.weights(scaled)[:, None] * np.column_stack([jacobian, scaled])
         reduced: Any = np.linalg.qr(weighted, mode="r")

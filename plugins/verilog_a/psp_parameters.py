@@ -9,8 +9,6 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
-from scipy.constants import elementary_charge, epsilon_0
-
 from labauto import Device
 from labauto.compact import Parameter, Process, Stage
 
@@ -97,6 +95,8 @@ def _oxide(process: Process) -> float:
 
 
 def _electrostatics(process: Process, scale: _Scale) -> Iterator[Parameter]:
+    from scipy.constants import elementary_charge, epsilon_0  # slow to import
+
     oxide, (length, width) = _oxide(process), scale
     # Doping has risen as oxides have thinned. The flat band starts where it gives the measured threshold.
     doping, potential = 3e23 * 2e-9 / oxide, 1.0

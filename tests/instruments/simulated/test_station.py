@@ -74,7 +74,7 @@ def test_the_templates_and_the_demo_pass_the_dry_run():
         assert check(load_plan(path), bench, REGISTRY).warnings == []
 
 
-def test_pyvisa_is_not_imported_until_a_bench_is_opened():
+def test_pyvisa_and_scipy_are_not_imported_until_a_bench_is_opened():
     code = "import sys, labauto.sweep, labauto.bench.config as b, labauto.pluginapi.registry as r; "
-    code += "b.load_bench('sim', r.Registry()); sys.exit('pyvisa' in sys.modules)"
+    code += "b.load_bench('sim', r.Registry()); sys.exit('pyvisa' in sys.modules or 'scipy' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0

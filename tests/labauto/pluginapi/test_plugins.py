@@ -66,7 +66,7 @@ def test_built_ins_use_only_the_public_surface():
 
 
 def test_a_bare_import_reaches_every_public_module_and_loads_no_slow_one():
-    unloaded = "assert not {'labauto.views', 'pytest', 'scipy.optimize'} & set(sys.modules)"
+    unloaded = "assert not {'labauto.views', 'pytest', 'scipy'} & set(sys.modules)"
     script = "; ".join(["import sys, labauto", unloaded, *sorted(PUBLIC)])
     done = subprocess.run([sys.executable, "-P", "-c", script], capture_output=True, encoding="utf-8")
     assert done.returncode == 0, done.stderr
