@@ -48,7 +48,10 @@ def scored_in_ngspice(run, device):
     library = (run.folder / "export" / "card" / "model.lib").read_text(encoding="utf-8")
     biased = sweep.vds != 0
     measured, simulated = abs(sweep.values["id"][biased]), abs(currents(library, device, sweep)[biased])
-    on = measured >= 1e-6 * device.finger_width * device.fingers * (device.multiplier or 1) / device.gate_length
+    on = (
+        measured
+        >= 1e-6 * device.finger_width * device.fingers * (device.multiplier or 1) / device.gate_length
+    )
     weak = ~on & (measured >= 1e-10)
     errors = simulated[on] / measured[on] - 1, np.log10(simulated[weak] / measured[weak])
     return [np.sqrt(np.mean(error**2)) if len(error) else np.nan for error in errors]
@@ -69,7 +72,9 @@ def accuracy(folder, model, marks, work):
         with marks.open(encoding="utf-8") as file:
             left_out = sorted({row["structure"] for row in csv.DictReader(file) if row["left_out"] == "yes"})
     before = plain_run()
-    run, clock, used = fitted(folder, work / "fit", options={"card-fit": {"model": model, "leave_out": left_out}})
+    run, clock, used = fitted(
+        folder, work / "fit", options={"card-fit": {"model": model, "leave_out": left_out}}
+    )
     unit = np.mean([before, plain_run()], axis=0)
     print(f"{clock:.0f} s, or {clock / unit[0]:.0f} plain runs; {used:.0f} s of CPU, or {used / unit[1]:.0f}")
     stated = run.results.query("method == 'card-fit'").set_index(["device", "parameter"]).value.to_dict()
@@ -89,15 +94,23 @@ def accuracy(folder, model, marks, work):
         on, weak = np.nanmedian([errors[d.name] for d in group], axis=0)
         print(f"{title}: {len(group)}, on error {100 * on:.1f} %, subthreshold error {weak:.3f} decades")
     for title, kinds in (("gate", (None,)), ("capacitor", ("capacitor",)), ("junction", ("junction",))):
-        own = [stated[key] for d in devices if d.labels.get("kind") in kinds and (key := (d.name, "cv_error")) in stated]
+        own = [
+            stated[key]
+            for d in devices
+            if d.labels.get("kind") in kinds and (key := (d.name, "cv_error")) in stated
+        ]
         if own:
-            print(f"{title} C-V: {len(own)}, median {100 * np.median(own):.1f} %, worst {100 * max(own):.1f} %")
+            print(
+                f"{title} C-V: {len(own)}, median {100 * np.median(own):.1f} %, worst {100 * max(own):.1f} %"
+            )
     print(f"{len(card.fitted)} parameters", card.flag, *card.notes, sep="\n")
     return transistors, nominal
 
 
 def _has_currents(folder, device):
-    return not device.labels.get("kind") and any("id" in s.values for s in labauto.Run(folder).dc_sweeps(device.name))
+    return not device.labels.get("kind") and any(
+        "id" in s.values for s in labauto.Run(folder).dc_sweeps(device.name)
+    )
 
 
 def scaling(model, work, nominal):

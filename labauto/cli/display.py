@@ -18,8 +18,9 @@ from labauto.data.findings import Findings
 from labauto.data.results import Card, Result
 from labauto.kit import describe_temperature
 from labauto.plan.schema import TERMINALS, Plan
+from labauto.plan.steps import biases, most_traces
 from labauto.pluginapi.registry import Registry
-from labauto.runs import answers, dc_answers
+from labauto.runs import adaptive_answers, answers, dc_answers
 from labauto.runs.run import Run
 from labauto.runs.summary import headlines, notes_to_tell, summaries
 from labauto.store.database import Note, Store
@@ -78,6 +79,10 @@ def summary(run: Run) -> None:
     grade, words = answers.verdict(record, every, whole.cards)
     say(words, _GRADES[grade])
     _devices(run, traced[:_MOST_ROWS], len(run.devices) - (len(every) - len(traced)))
+    if account := list(adaptive_answers.account(run.folder)):
+        say(f"\n{adaptive_answers.HEADING}", "bold")
+        for grade, words in account:
+            say(words, _GRADES[grade])
     if modelled := [row for row in every if row.source]:
         say(f"\n{values} at the bias of peak ft (every element and bias: elements.csv)", "bold")
         _values(run, modelled[:_MOST_ROWS])
@@ -246,13 +251,23 @@ def files(folder: Path) -> None:
 
 def dry_run(plan: Plan, checked: DryRun, bench: str | None) -> None:
     biased = [step for step in checked.steps if step.device]
-    say(f"{plan.name}: {len(checked.steps):,} steps, about {format_duration(checked.seconds)}", "bold")
+    most, duration = "at most " * bool(plan.adaptive), format_duration(checked.seconds)
+    if checked.least_seconds is not None:
+        duration = f"{format_duration(checked.least_seconds)} at the least and {duration} at the most"
+    say(f"{plan.name}: {most}{len(checked.steps):,} steps, about {duration}", "bold")
     if plan.sweep:
         say(f"Dummies: {', '.join(plan.dummies.by_role()) or 'none, so the pads stay in the data'}")
     names = ", ".join(device.name for device in plan.devices[:_MOST_ROWS])
-    say(f"Devices: {names}{', …' * (len(plan.devices) > _MOST_ROWS)}; {len(biased):,} biases in all")
+    say(f"Devices: {names}{', …' * (len(plan.devices) > _MOST_ROWS)}; {most}{len(biased):,} biases in all")
     if dc := sum(step.dc for step in biased):
         say(f"DC points: {dc:,} of those, about {format_duration(checked.dc_seconds)}")
+    if goal := plan.adaptive:
+        goals = ({"the fit error": goal.tolerance} if goal.tolerance else {}) | goal.precision
+        until = " and ".join(f"{name} is within {100 * share:g} %" for name, share in goals.items())
+        say(
+            f"Traces: {goal.chooser_name} chooses at most {len(most_traces(plan)):,} for each device "
+            f"from {len(biases(plan)):,} biases" + f", until {until}" * bool(until)
+        )
     if plan.temperatures:
         say(f"Temperatures: {', '.join(map(celsius, plan.temperatures))}; soak {format_duration(plan.soak)}")
     if plan.sweep:

@@ -32,7 +32,8 @@ def _lines(status: Status) -> list[str]:
         ]
     if status.measured >= status.planned:
         return [f"{status.measured}/{status.planned} measured; finishing the analysis"]
-    left = "" if status.seconds_left is None else f", {format_duration(status.seconds_left)} left"
+    most = "at most " * status.at_most
+    left = "" if status.seconds_left is None else f", {most}{format_duration(status.seconds_left)} left"
     lines = [f"{status.measured}/{status.planned} measured{left}"]
     if status.waiting:
         return [*lines, status.waiting[0].upper() + status.waiting[1:]]

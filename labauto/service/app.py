@@ -51,6 +51,8 @@ class DryRunInfo(BaseModel):
     name: str
     steps: int
     seconds: float
+    least_seconds: float | None = None
+    """Of an adaptive plan, whose `steps` and `seconds` are the most that it can take."""
     gate_off: float
     rf_power: str
     warnings: list[str]
@@ -246,6 +248,7 @@ def create_app(
             name=plan.name,
             steps=len(dry.steps),
             seconds=dry.seconds,
+            least_seconds=dry.least_seconds,
             gate_off=dry.gate_off,
             rf_power=dry.rf_power,
             warnings=dry.warnings,

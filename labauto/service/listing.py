@@ -55,6 +55,8 @@ class RunInfo(BaseModel):
     planned: int = 0
     flagged: int = 0
     seconds_left: float | None = None
+    at_most: bool = False
+    """The sweep is adaptive, and may need less than `planned` and `seconds_left`."""
     newest: PointInfo | None = None
     revision: int = 0
     """Rises whenever the analysis has something new."""
@@ -92,6 +94,7 @@ class Listing:
         info.outputs_since = record.get("outputs_since", "")
         info.measured, info.planned, info.flagged = status.measured, status.planned, status.flagged
         info.seconds_left, info.revision = status.seconds_left, status.revision
+        info.at_most = status.at_most
         info.waiting = status.waiting if record["status"] == "running" else ""
         if m := status.newest:
             number = m.number if isinstance(m, Measurement) else 0  # a DC point has none

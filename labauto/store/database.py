@@ -259,6 +259,15 @@ class Store:
         sql = "SELECT step, vgs, vds, vbs, reason FROM choices WHERE device = ? ORDER BY step"
         return [Chosen(step, Bias(*volts), reason) for step, *volts, reason in self._rows(sql, device)]
 
+    def count_choices(self, reason: str) -> int:
+        """Those whose reason starts so."""
+        return int(self._one("SELECT count(*) FROM choices WHERE instr(reason, ?) = 1", reason))
+
+    def steered(self) -> list[str]:
+        """The devices whose adaptive sweep is past its DC points, in order."""
+        begun = "json_extract(course, '$.allowed') OR json_extract(course, '$.stop') != ''"
+        return [name for (name,) in self._rows(f"SELECT device FROM courses WHERE {begun} ORDER BY rowid")]
+
     def set_course(self, device: str, course: Course) -> None:
         self._rows("REPLACE INTO courses VALUES (?, ?)", device, json.dumps(vars(course)))
 

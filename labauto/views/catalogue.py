@@ -22,6 +22,7 @@ from labauto.runs.summary import summaries
 from labauto.store.database import Point, Store
 from labauto.views import cards, comparison, overview, sweeps, traces, trends
 from labauto.views.blocks import Block, plain, text, thinned
+from labauto.views.chosen_biases import chosen_biases
 from labauto.views.dc_curves import DcCurves, explained
 from labauto.views.schematic import draw
 
@@ -33,6 +34,7 @@ VIEWS = {
     "overlay": "S over bias",
     "elements": "Elements",
     "bias": "DC, ft and fit error",
+    "chosen": "Chosen biases",
     "methods": "Methods and circuit",
     "lengths": "Gate length and scaling",
     "iv": "I-V and C-V",
@@ -116,9 +118,11 @@ class Viewer:
         """The views that have something to show of this run."""
         with Store.open(self.run.folder) as store:
             dc, planned = store.dc_count(), store.get("planned", {})
+            adaptive = store.get("adaptive", False)
             rf = not dc or store.count() or any(planned.values())
         devices = self._devices().values()
         lacking = [*_OF_TRACES * (not rf), *_OF_DC * (not dc)]
+        lacking += ["chosen"] * (not adaptive)
         lacking += _OF_CARDS * (not self.findings("").cards)
         lacking += ["temperature"] * (len(by_temperature(devices)) < 2)
         lacking += ["wafer"] * (not rf and not any("die" in device.labels for device in devices))
@@ -155,6 +159,8 @@ class Viewer:
     def _blocks(self, name: str, choose: Any) -> Iterable[Block]:
         if name == "overview":
             return self._overview(choose)
+        if name == "chosen":
+            return chosen_biases(self.run.folder, choose)
         if name == "iv":
             return self._iv(choose)
         if name == "dc":

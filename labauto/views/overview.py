@@ -8,7 +8,7 @@ from labauto.analysis.stages import EXPORT_FOLDER
 from labauto.analysis.summary import DeviceSummary
 from labauto.bench.io_log import IO_LOG_NAME
 from labauto.data.results import Card, Result
-from labauto.runs import answers, dc_answers
+from labauto.runs import adaptive_answers, answers, dc_answers
 from labauto.runs.results_csv import RESULTS_NAME
 from labauto.runs.run import Run
 from labauto.runs.summary import headlines, notes_to_tell, summaries
@@ -166,6 +166,9 @@ def overview(
         yield from [table((), ([step] for step in steps[:_MOST_NOTES]))] if steps else ()
         if more := sum(max(len(own) - _MOST_NOTES, 0) for own in (loud, steps)):
             yield text(f"… and {more} more.", "quiet")
+    if account := list(adaptive_answers.account(run.folder)):
+        yield heading(adaptive_answers.HEADING)
+        yield from (text(words, grade) for grade, words in account)
     if traced:
         yield heading("Devices")
         yield _devices(traced[:_MOST_DEVICES])

@@ -59,6 +59,7 @@ def _requests(viewer: Viewer) -> list[Request]:
     for device in devices:
         own, points = {"device": device}, viewer.points(device)
         first += [(name, own) for name in ("overview", "traces", "elements", "bias", "methods", "overlay")]
+        first += [("chosen", own)] * ("chosen" in offered)
         held = thinned(list(families(points)), _MOST_OVERLAYS // len(devices))
         rest += [("overlay", own | {"held": name}) for name in held]
         methods = dict.fromkeys(

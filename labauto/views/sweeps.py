@@ -40,6 +40,7 @@ __all__ = [
     "elements",
     "families",
     "ft_and_gm",
+    "heat_map",
     "lengths",
     "model_values",
     "run_findings",
@@ -258,7 +259,7 @@ def ft_and_gm(points: Sequence[Point], findings: Findings) -> list[Block]:
     return list(filter(None, (_over_gate("ft", ft, points), _over_gate("gm", gm, points))))
 
 
-def _map(title: str, values: Mapping[tuple[Any, Any], float], unit: str, x: Block, y: Block) -> Block:
+def heat_map(title: str, values: Mapping[tuple[Any, Any], float], unit: str, x: Block, y: Block) -> Block:
     columns, rows = (thinned(sorted({place[k] for place in values}), 100) for k in (0, 1))
     z = [numbers([values.get((column, row), float("nan")) for column in columns]) for row in rows]
     bar = {"thickness": 12, "ticksuffix": label(unit), "tickformat": ".3~g" if unit == "%" else ".3~s"}
@@ -301,7 +302,7 @@ def bias_maps(points: Sequence[Point], findings: Findings) -> Iterator[Block]:
         own = [r for r in findings.results if r.parameter == "fit_error" and r.method == source]
         figures.append(_over_current("Fit error", own, current, points))
     elif errors:
-        figures.append(_map("Fit error", errors, "%", axis("Vds", "V"), axis("Vgs", "V")))
+        figures.append(heat_map("Fit error", errors, "%", axis("Vds", "V"), axis("Vgs", "V")))
     yield from [drawn for drawn in figures if drawn] or [
         text("There is nothing to draw over bias yet.", "quiet")
     ]
@@ -331,7 +332,7 @@ def wafer(rows: Sequence[DeviceSummary]) -> Iterator[Block]:
                     if unit != "%"
                     else f"{median(values.values()):.2f} %"
                 )
-                yield _map(
+                yield heat_map(
                     f"{title} (median {middle})",
                     values,
                     unit,

@@ -25,8 +25,9 @@ function reading(point) {
 function progress(run) {
   if (!run.planned) return run.waiting || (run.measured ? `${run.measured} traces` : "");
   const analysing = run.state === "running" && run.measured >= run.planned;
-  const left = analysing ? ", finishing the analysis" : run.state === "running" ? `, ${duration(run.seconds_left)} left` : "";
-  return `${run.measured} of ${run.planned} points${left}${run.waiting ? `, ${run.waiting}` : ""}`;
+  const most = run.at_most ? "at most " : "";
+  const left = analysing ? ", finishing the analysis" : run.state === "running" ? `, ${most}${duration(run.seconds_left)} left` : "";
+  return `${run.measured} of ${most}${run.planned} points${left}${run.waiting ? `, ${run.waiting}` : ""}`;
 }
 
 // Replaces a node's content only if it has changed, so that a button stays under the pointer.
@@ -127,8 +128,9 @@ function newRunPage(page) {
     const dry = await post("/runs/check?lenient=true", text).catch((error) => ({ detail: error.message }));
     if (text !== editor.value) return;
     start.disabled = Boolean(dry.detail);
+    const [most, least] = dry.least_seconds ? ["At most ", `${duration(dry.least_seconds)} to `] : ["", ""];
     verdict.replaceChildren(...dry.detail ? [el("p", { className: "error" }, dry.detail)] : [
-      el("p", { className: "good" }, `${dry.steps} steps, about ${duration(dry.seconds)} on real instruments. ` +
+      el("p", { className: "good" }, `${most}${dry.steps} steps, about ${least}${duration(dry.seconds)} on real instruments. ` +
         `The gate waits at ${dry.gate_off} V while the drain is switched.`),
       el("p", {}, dry.rf_power ? `RF power: ${dry.rf_power}` : "DC only: the analyser is not used."),
       ...dry.warnings.map((warning) => el("p", { className: "warning" }, warning)),
