@@ -151,7 +151,6 @@ def _mobility(process: Process, scale: _Scale) -> Iterator[Parameter]:
         "linear",
         uo=_log(mobility, mobility / 4, mobility * 5, "m²/Vs"),
         lvaro=_Range(-0.1 * short, -0.6 * short, 0.3 * short, "m"),
-        lvarl=_Range(0, -length, 0.4 * length),
         wot=_Range(0, -0.4 * width * _MICRON, 0.25 * width * _MICRON, "m"),
         fbet1=_Range(0, -0.9, 5),
         lp1=_log(length * _MICRON, 0.1 * length * _MICRON, 10 * length * _MICRON, "m"),

@@ -87,11 +87,10 @@ def test_it_starts_near_the_threshold_and_takes_any_values_within_the_bounds(psp
     ((found,),) = psp.evaluate([start(psp, process)], [BiasPoints(large, around)], 60)
     assert 0 < sign * found.current[0, 1] / 6 < 2e-8 < sign * found.current[1, 1] / 6
 
-    rng = np.random.default_rng(0)
+    # A fit also keeps the sums of scaling terms within bounds, so those are not drawn together.
+    rng, plain = np.random.default_rng(0), [p for p in parameters if not p.scales]
     cards = [start(psp, process, **{p.name: end}) for p in parameters for end in (p.low, p.high)]
-    cards += [
-        start(psp, process, **{p.name: rng.uniform(p.low, p.high) for p in parameters}) for _ in range(30)
-    ]
+    cards += [start(psp, process, **{p.name: rng.uniform(p.low, p.high) for p in plain}) for _ in range(30)]
     least = DEVICE.model_copy(update={"gate_length": process.lengths[0], "finger_width": process.widths[0]})
     points = [BiasPoints(device, sign * VOLTS * process.supply / 1.2, True) for device in (least, large)]
     assert len(psp.evaluate(cards, points, 60)) == len(cards)
