@@ -2,9 +2,9 @@
 
 The instruments start in random states, on GPIB, serial lines and raw sockets. The record holds the voltages
 that reach the device, and not the set points. Some plans have DC points, alone or beside their traces, and some
-have temperatures, set by a chuck or by hand.
+have temperatures, set by a chuck or by hand. Some are adaptive, and of their choosers some fail.
 
-Usage: fault_campaign.py [RUNS [RUNS_OVER_TCP [FIRST_SEED]]]. Target: no violation.
+Usage: fault_campaign.py [RUNS [RUNS_OVER_TCP [FIRST_SEED [ADAPTIVE_PERCENT]]]]. Target: no violation.
 """
 
 import random
@@ -23,18 +23,20 @@ import numpy as np
 
 from labauto import Bias, InputError, LabautoError, load_plan
 from labauto.bench.config import SUPPLIES, Bench, load_bench
-from labauto.plan.steps import expand
+from labauto.plan.steps import biases, expand
 from labauto.pluginapi.registry import Registry
 from labauto.store.database import Store
 from labauto.sweep.dryrun import check
 from labauto.sweep.guard_runner import GuardRunner
 from labauto.sweep.sequencer import Sequencer
 from labauto.sweep.session import connect
+from labauto.sweep.steering import Steering
 from labauto_instruments.simulated import analysers, probers, supplies
 from labauto_instruments.simulated.faults import LINE_FAULTS, WAFER_FAULTS
 from labauto_instruments.simulated.serving import serve
 
 REGISTRY = Registry()
+_CHOOSER = Path(__file__).with_name("unruly_chooser.py")
 _MOST_AVERAGES = 3  # that an analyser is left at
 
 
@@ -49,6 +51,8 @@ class Trial:
     cause: str
     """Why it ended early, if it did."""
     dc: list
+    choices: dict
+    """By device, what an adaptive sweep stored before it measured."""
 
 
 def conduct(plan, bench, folder, *, tcp=False, crashed=False):
@@ -74,13 +78,16 @@ def conduct(plan, bench, folder, *, tcp=False, crashed=False):
         )
         try:
             with connect(plan, used, REGISTRY) as session:
-                Sequencer(session, GuardRunner(plan, REGISTRY), store, None, stop).run(steps)
+                guards = GuardRunner(plan, REGISTRY)
+                steering = plan.adaptive and Steering(plan, session, guards, store, [_CHOOSER])
+                Sequencer(session, guards, store, None, stop, steering).run(steps)
         except LabautoError as error:
             store.set(cause=str(error))
         stored = store.measurements_after(0, 10_000)
         dc = [sweep for name in store.devices() for sweep in store.dc_sweeps(name)]
         cause = store.get("cause", "")
-        return Trial(plan, bench, station, stored, store.notes(), store.finished_steps(), cause, dc)
+        choices = {name: store.choices(name) for name in store.devices()}
+        return Trial(plan, bench, station, stored, store.notes(), store.finished_steps(), cause, dc, choices)
 
 
 def violations(trial):
@@ -108,6 +115,7 @@ def violations(trial):
     if any(e.action == "unsettled" for e in record):
         yield "temperature changed with a probe down or an output on"
     yield from _dc_violations(trial)
+    yield from _adaptive_violations(trial) if plan.adaptive else ()
     for m in trial.measurements:
         found = [_sweeps_of(m, world, *at) for at in np.ndindex(2, 2)]
         where = f"{m.device.name} at {m.bias}"
@@ -137,6 +145,16 @@ def _dc_violations(trial):
             true = wafer.currents(sweep.device, Bias(*volts)).id
             if abs(found - true) > 1e-4 * abs(true) + (5e-3 if coarse else 1e-9):
                 yield f"wrong DC point: {sweep.device.name} at {Bias(*volts)}"
+
+
+def _adaptive_violations(trial):
+    allowed = biases(trial.plan)
+    for name, choices in trial.choices.items():
+        measured = [m.bias for m in trial.measurements if m.role == "device" and m.device.name == name]
+        if measured != [one.bias for one in choices[: len(measured)]] or len(choices) > len(measured) + 1:
+            yield f"traces differ from the stored choices: {name}"
+        if any(one.bias not in allowed or not one.reason for one in choices):
+            yield f"a choice outside the plan, or without a reason: {name}"
 
 
 def _out_of_reach(line):
@@ -244,6 +262,17 @@ def add_axes(rng, plan, bench):
             bench["prober"]["chuck"] = {"min": "-40 C", "max": "150 C"}
 
 
+def add_steering(rng, plan):
+    """A third of the choosers are the built-in one, and the others choose at random until they misbehave."""
+    vgs, vds = np.atleast_1d(plan["sweep"]["vgs"]), plan["sweep"]["vds"]
+    plan["sweep"] = plan["sweep"] | {"vds": [0, *np.linspace(*vds, 3).round(3).tolist()], "vgs": vgs.tolist()}
+    plan["adaptive"] = {"tolerance": "2 %", "most_points": rng.randint(4, 8)}
+    if rng.random() < 2 / 3:
+        options = {"then": rng.choice(["stop", "stop", "raise", "crash", "stray", "nonsense", "stall"])}
+        plan["adaptive"] |= {"chooser": "unruly", "options": options | {"after": rng.randint(0, 4)}}
+        plan["adaptive"] |= {"patience": "5 s"} if options["then"] == "stall" else {}
+
+
 def draw_faults(rng, roles):
     faults = [{"kind": "exchanged-dummies"}] if rng.random() < 0.02 else []
     for _ in range(rng.randint(1, 6)):
@@ -262,10 +291,12 @@ def draw_faults(rng, roles):
     return faults
 
 
-def trial(seed, folder, *, tcp=False):
+def trial(seed, folder, *, tcp=False, adaptive=0.0):
     rng = random.Random(seed)
     plan, bench = draw(rng, tcp)
     add_axes(random.Random(f"axes {seed}"), plan, bench)
+    if "sweep" in plan and (own := random.Random(f"steering {seed}")).random() < adaptive:
+        add_steering(own, plan)
     roles = [role for role, block in bench.items() if role != "options" and isinstance(block, dict)]
     bench["options"] |= {"seed": seed, "faults": draw_faults(rng, roles)}
     for role in roles if tcp else ():
@@ -273,12 +304,12 @@ def trial(seed, folder, *, tcp=False):
     return conduct(plan, bench, folder / str(seed), tcp=tcp, crashed=rng.random() < 0.15)
 
 
-def main(runs=1000, over_tcp=10, first=0):
+def main(runs=1000, over_tcp=10, first=0, adaptive_percent=10):
     struck, ends, drivers, found, started = Counter(), Counter(), Counter(), 0, time.monotonic()
     lines = Counter()
     for seed in range(first, first + runs + over_tcp):
         with tempfile.TemporaryDirectory() as scratch:
-            done = trial(seed, Path(scratch), tcp=seed >= first + runs)
+            done = trial(seed, Path(scratch), tcp=seed >= first + runs, adaptive=adaptive_percent / 100)
         struck += done.station.injector.struck
         drivers.update({one.driver for one in done.bench.instruments.values()})
         lines.update(one.address[:4] for one in done.bench.supplies.values())
@@ -287,6 +318,8 @@ def main(runs=1000, over_tcp=10, first=0):
         ends[
             "finished" if not done.cause else "guard" if guarded else "dead instrument" if dead else "gave up"
         ] += 1
+        ends["adaptive plans"] += bool(done.plan.adaptive)
+        ends["failed choosers"] += any("bias chooser" in note.text for note in done.notes)
         ends["traces"] += len(done.measurements)
         ends["DC points"] += sum(map(len, done.dc))
         ends["temperature changes"] += sum(event.action == "chuck" for event in done.station.record)

@@ -1,7 +1,8 @@
 """Kills labauto at random moments of a run over TCP, and resumes it.
 
-Usage: kill_and_resume.py [KILLS [traces | dc]]. With dc, the plan also has DC points, at two temperatures of a chuck.
-Target: every point once, none lost, and the results of an unbroken run.
+Usage: kill_and_resume.py [KILLS [traces | dc | adaptive]]. With dc, the plan also has DC points, at two temperatures
+of a chuck. Target: every point once, none lost, and the results of an unbroken run. An adaptive run has
+other points each time, so its traces must be its stored choices, and each device must end with a reason.
 """
 
 import json
@@ -40,6 +41,11 @@ def with_dc_and_temperatures(plan):
         "soak": "0.2 s",
         "sites": {name: number for number, name in enumerate(names)},
     }
+
+
+def with_steering(plan):
+    grid = {"start": 0, "stop": 1.2, "points": 7}
+    return plan | {"sweep": {"vgs": grid, "vds": grid}, "adaptive": {"tolerance": "5 %", "most_points": 30}}
 
 
 def plan_of(devices):
@@ -123,6 +129,16 @@ def key_of(step):
     return step.device.name if step.device else step.site, kind, step.bias
 
 
+def chosen_points(run, plan):
+    """What an adaptive run must hold: its DC points and dummies, and a trace for each stored choice."""
+    wanted = Counter(key_of(step) for step in expand(labauto.load_plan(plan)) if step.dc or not step.device)
+    with Store.open(run) as store:
+        for name in (device["name"] for device in plan["devices"]):
+            if (course := store.course(name)) and course.stop:
+                wanted.update((name, None, one.bias) for one in store.choices(name) if one.reason)
+    return wanted
+
+
 def differences(run, whole):
     """The RMS difference of S in units of the noise, and the largest relative one of a result."""
     ours, theirs = (dict(points(one.folder)) for one in (run, whole))
@@ -138,14 +154,13 @@ def differences(run, whole):
     )
 
 
-def campaign(folder, kills, devices=4, seed=0, dc=False):
+def campaign(folder, kills, devices=4, seed=0, dc=False, adaptive=False):
     rng, plan, tally, problems = random.Random(seed), plan_of(devices), Counter(), []
     plan = with_dc_and_temperatures(plan) if dc else plan
+    plan = with_steering(plan) if adaptive else plan
     planned = Counter(map(key_of, expand(labauto.load_plan(plan))))
-    whole, worst = (
-        labauto.run(plan, {"provider": "sim", "options": {"seed": 1}}, folder / "whole"),
-        np.zeros(2),
-    )
+    whole = adaptive or labauto.run(plan, {"provider": "sim", "options": {"seed": 1}}, folder / "whole")
+    worst = np.zeros(2)
     size = lambda: (folder / "record.jsonl").stat().st_size  # noqa: E731
     with served(folder, plan, THERMAL_BENCH if dc else BENCH):
         for number in count():
@@ -163,7 +178,7 @@ def campaign(folder, kills, devices=4, seed=0, dc=False):
                     else:
                         if rng.random() < 0.85:  # or most kills would fall in Python's start-up
                             wait_for(lambda: size() > before, process)  # noqa: B023
-                        time.sleep(rng.uniform(0, 3 if dc else 0.9))
+                        time.sleep(rng.uniform(0, 3 if dc or adaptive else 0.9))
                         seen |= set(points(run))
                     status = process.poll()
                 log = (folder / f"{command[0]}.log").read_text(encoding="utf-8")
@@ -176,13 +191,16 @@ def campaign(folder, kills, devices=4, seed=0, dc=False):
                     problems.append(f"{run.name}: lost a point")
             tally["runs"] += 1
             tally["points"] += len(kept)
+            planned = chosen_points(run, plan) if adaptive else planned
             if status or Counter(key for key, _ in kept) != planned:
                 problems.append(f"{run.name}: does not hold every point once:\n{log}")
-            else:
+            elif not adaptive:
                 worst = np.maximum(worst, differences(labauto.Run(run), whole))
             problems += dangers(record(folder))
             if tally["kills"] >= kills:
                 break
+    if adaptive:
+        return dict(tally), problems
     again = labauto.run(plan, {"provider": "sim", "options": {"seed": 2}}, folder / "again")
     usual = differences(again, whole)
     if not (worst[0] < 1.1 and worst[1] < 3 * usual[1]):
@@ -194,6 +212,8 @@ def campaign(folder, kills, devices=4, seed=0, dc=False):
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
         kills, dc = int(sys.argv[1]) if sys.argv[1:] else 50, sys.argv[2:] == ["dc"]
-        figures, problems = campaign(Path(scratch), kills, devices=1 if dc else 4, dc=dc)
+        adaptive = sys.argv[2:] == ["adaptive"]
+        devices = 1 if dc else 2 if adaptive else 4
+        figures, problems = campaign(Path(scratch), kills, devices, dc=dc, adaptive=adaptive)
     print(figures, *problems, f"{len(problems)} problems", sep="\n")
     sys.exit(bool(problems))

@@ -1,5 +1,9 @@
-"""Time from first to last point with all analysis on, over the instruments' own time. Target: at most 1.02."""
+"""Time from first to last point with all analysis on, over the instruments' own time.
 
+Usage: sweep_overhead.py [adaptive]. Target: at most 1.02, and 1.05 for an adaptive sweep with its DC points.
+"""
+
+import sys
 import tempfile
 import time
 from pathlib import Path
@@ -7,11 +11,12 @@ from unittest.mock import patch
 
 import labauto
 from labauto.pluginapi.registry import Registry
+from labauto.runs.adaptive_answers import account
 from labauto.sweep.sequencer import Sequencer
 
 
-def overhead(folder: Path, devices: int = 3) -> tuple[float, int]:
-    plan = labauto.load_plan(Registry().benches["sim"].examples()["demo"])
+def overhead(folder: Path, devices: int = 3, example: str = "demo") -> tuple[float, int]:
+    plan = labauto.load_plan(Registry().benches["sim"].examples()[example])
     plan = plan.model_copy(update={"devices": plan.devices[:devices], "settle": 0.0})
     clocks, run_step = [], Sequencer._run_step
 
@@ -27,6 +32,8 @@ def overhead(folder: Path, devices: int = 3) -> tuple[float, int]:
 
 
 if __name__ == "__main__":
+    devices, example, target = (2, "adaptive", 1.05) if sys.argv[1:] == ["adaptive"] else (3, "demo", 1.02)
     with tempfile.TemporaryDirectory() as scratch:
-        ratio, points = overhead(Path(scratch))
-    print(f"{points} points: {ratio:.4f} times the instruments' own time (target: at most 1.02)")
+        ratio, points = overhead(Path(scratch), devices, example)
+        print(*(words for _, words in account(Path(scratch))), sep="\n")
+    print(f"{points} points: {ratio:.4f} times the instruments' own time (target: at most {target})")

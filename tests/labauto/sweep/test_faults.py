@@ -249,8 +249,8 @@ def test_the_power_limit_leaves_points_out(run):
     assert 0.5 * most < power(done) <= most and len(done.settled) == 26 > len(done.measurements)
 
 
-# The example `card` takes no traces, and its own test sweeps a part of it.
-@pytest.mark.parametrize("example", [name for name in REGISTRY.benches["sim"].examples() if name != "card"])
+# The examples `card` and `adaptive` have many DC points, and their own tests sweep smaller plans.
+@pytest.mark.parametrize("example", sorted(REGISTRY.benches["sim"].examples().keys() - {"card", "adaptive"}))
 def test_no_guard_fires_on_an_example(example, tmp_path):
     done = conduct(*find_example(example), tmp_path / "run")
     assert not done.cause and not done.notes and len(done.measurements) == len(done.settled)
