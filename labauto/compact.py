@@ -102,6 +102,10 @@ class CompactModel(ABC):
         """Switches and values that every card holds and no fit moves."""
         return {}
 
+    def unknown(self, names: Sequence[str], /) -> Sequence[str]:
+        """Those that are no parameters of this model, if its simulator would pass over them in silence."""
+        return ()
+
     def read(self, path: Path, polarity: str, /) -> Mapping[str, float]:
         """The parameters of a user's card, for a fit to start from."""
         return read_card(path, polarity).parameters

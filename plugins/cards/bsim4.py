@@ -1,12 +1,14 @@
 """BSIM4 as ngspice evaluates it."""
 
 import math
+import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from labauto import Card, InputError
 from labauto.compact import BiasPoints, CompactModel, OperatingPoints, Parameter, Process
 from labauto.simulators.ngspice import NGSPICE
+from labauto.simulators.process import workspace
 
 from . import bsim4_parameters, ngspice_core
 from .bsim4_reader import read_card
@@ -26,6 +28,16 @@ class Bsim4(CompactModel):
 
     def constants(self, process: Process) -> Mapping[str, float]:
         return bsim4_parameters.constants(process)
+
+    def unknown(self, names: Sequence[str]) -> Sequence[str]:
+        values = " ".join(f"{name}=1" for name in names)
+        netlist = (
+            f"names\n.model core nmos level=54 version=4.8 {values}\nm1 d d 0 0 core\n.control\nquit\n.endc\n"
+        )
+        with workspace({"names.cir": netlist}) as folder:
+            return re.findall(
+                r"unrecognized parameter \((\w+)\)", NGSPICE.run(["-n", "-b", "names.cir"], folder)
+            )
 
     def read(self, path: Path, polarity: str) -> Mapping[str, float]:
         cores = [core for core in read_card(path) if core.kind == f"{polarity}mos"]
@@ -48,6 +60,10 @@ class Bsim4(CompactModel):
     def evaluate(
         self, cards: Sequence[Card], points: Sequence[BiasPoints], time_limit: float
     ) -> Sequence[Sequence[OperatingPoints]]:
+        if len(points) > 1 and any(card.parameters.get("prt") for card in cards):
+            # In ngspice 39 the effect of prt on an instance depends on the other sizes that share its model.
+            alone = [self.evaluate(cards, [own], time_limit) for own in points]
+            return [[found[k][0] for found in alone] for k in range(len(cards))]
         # A negative xpart switches the charges off, which ngspice otherwise computes in a DC sweep too.
         return ngspice_core.evaluate(_head(cards[0]), cards, points, time_limit, dc_only="xpart=-1")
 

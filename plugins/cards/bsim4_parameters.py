@@ -33,8 +33,8 @@ def constants(process: Process) -> Mapping[str, float]:
     switches = {"binunit": 2, "mobmod": 0, "capmod": 2, "rdsmod": 0, "diomod": 1, "permod": 1, "xpart": 0}
     # Without pigcd, ngspice 39 computes one that makes the gate current spike near the threshold.
     tunnelling = {"igcmod": 1, "pigcd": 1, "toxref": process.oxide} if process.gate_current else {}
-    # The overlaps hold the fringe capacitance too, and alpha1 describes impact ionisation.
-    return switches | tunnelling | {"cf": 0, "pscbe2": 1e-12}
+    # The overlaps hold the fringe capacitance too.
+    return switches | tunnelling | {"cf": 0}
 
 
 def _weight(term: str, device: Device, card: Mapping[str, float]) -> float:
@@ -89,6 +89,11 @@ def parameters(process: Process) -> list[Parameter]:
     add("linear", "uc", 0, -0.15 * field, 0.3 * field, "m/V^2", scaled="lw", by=0.15 * field)
     add("saturation", "ags", 0.2, -0.2, 4, "1/V", scaled="lw", by=3)
     add("saturation", "keta", -0.02, -0.2, 0.2, "1/V", scaled="lw", by=0.15)
+    # The upturn at a high Vds starts absent, but with an onset near enough for the data to show it.
+    junction = min(0.6 * short, 2e-7)
+    onset = 5 * supply / (3 * junction * tox) ** 0.5
+    add("saturation", "pscbe2", 1e-12, 1e-12, 100 * short, "m/V")
+    add("saturation", "pscbe1", onset, onset / 4, onset * 4, "V/m", log=True)
     add("saturation", "pvag", 0, 0, 10)
     add("saturation", "etab", -0.005, -0.5, 0.02, "1/V")
     add("linear", "prwg", 0.2, 0, 4, "1/V")
@@ -118,7 +123,7 @@ def parameters(process: Process) -> list[Parameter]:
     add("threshold", "cit", 0, -0.1 * cox, 0.4 * cox, "F/m^2")
     add("linear", "dwg", 0, -0.1 * min(narrow, 5e-7), 0.1 * min(narrow, 5e-7), "m/V")
     add("oxide", "ndep", doping, 2e16, 8e18, "1/cm^3", log=True, scaled="l", by=3e18)
-    add("saturation", "xj", min(0.6 * short, 2e-7), 1e-8, 5e-7, "m", log=True)
+    add("saturation", "xj", junction, 1e-8, 5e-7, "m", log=True)
 
     add("leakage", "agidl", 1e-11, 1e-17, 1e-5, "S", log=True)
     add("leakage", "bgidl", 1.5e9, 5e7, 8e9, "V/m", log=True)
@@ -142,7 +147,7 @@ def parameters(process: Process) -> list[Parameter]:
     add("temperature", "kt2", -0.02, -0.15, 0.1)
     add("temperature", "tvoff", 0, -0.008, 0.008, "1/K")
     add("temperature", "uc1", 0, -0.2 * field, 0.2 * field, "m/V^2")
-    # prt is left out: in ngspice 39 its effect on an instance depends on the others that share the model.
+    # prt is left out, since a card with it needs a start of ngspice for each size.
 
     overlap = 0.15 * short * cox
     add("charge", "cgso", 2e-10, 1e-11, 2e-9, "F/m", copies="cgdo")

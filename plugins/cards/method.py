@@ -47,6 +47,9 @@ class CardFit(RunMethod):
             raise InputError(f"card-fit.model: {error}") from None
         with closing(model):
             model.check()
+            core = [name for name in options.fix if not name.startswith("rf_")]
+            if core and (misspelt := model.unknown(core)):
+                raise InputError(f"card-fit.fix: {model.name} has no parameter {', '.join(misspelt)}")
             if options.start:
                 given = {device.polarity for device in devices if device.polarity}
                 problems = []

@@ -1,5 +1,6 @@
 """What a user may choose about a card's fit."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -17,7 +18,11 @@ def _names(value: Any) -> Any:
 
 
 def _lower_case(value: Any) -> Any:
-    return {str(key).lower(): item for key, item in value.items()} if isinstance(value, dict) else value
+    if not isinstance(value, dict):
+        return value
+    if odd := [key for key in value if not re.fullmatch(r"[A-Za-z]\w*", str(key), re.ASCII)]:
+        raise ValueError(f"'{odd[0]}' is not the name of a parameter")
+    return {key.lower(): item for key, item in value.items()}
 
 
 def _ends(value: Any) -> Any:

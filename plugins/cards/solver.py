@@ -43,7 +43,8 @@ class Solver:
         self, solution: Solution, candidates: Sequence[str], iterations: int, enough: float
     ) -> Trial | None:
         """Improve `solution` until an iteration gains less than the fraction `enough`."""
-        if (at := self._problem.trial(solution.values)) is None:
+        # A failure may be the machine's and not the card's, and without this trial there is no stage.
+        if (at := next(filter(None, (self._problem.trial(solution.values) for _ in range(4))), None)) is None:
             return None
         names, self._damping = list(candidates), 3.0
         for iteration in range(1, iterations + 1):
