@@ -86,25 +86,26 @@ def accuracy(folder, model, marks, work):
     }
     card = run.findings().cards[0]
     nominal = [d for d in transistors if d.temperature == card.nominal_temperature]
+    others = [d for d in transistors if d not in nominal]
     for title, group in {
         "fitted": [d for d in nominal if d.labels["structure"] not in left_out],
         "left out": [d for d in nominal if d.labels["structure"] in left_out],
-        "other temperatures": [d for d in transistors if d not in nominal],
+        "other temperatures": others,
+        "of those, left out": [d for d in others if d.labels["structure"] in left_out],
     }.items():
+        if not group:
+            continue
         on, weak = np.nanmedian([errors[d.name] for d in group], axis=0)
         print(f"{title}: {len(group)}, on error {100 * on:.1f} %, subthreshold error {weak:.3f} decades")
-    for title, kinds in (("gate", (None,)), ("capacitor", ("capacitor",)), ("junction", ("junction",))):
-        own = [
-            stated[key]
-            for d in devices
-            if d.labels.get("kind") in kinds and (key := (d.name, "cv_error")) in stated
-        ]
+    for title, kind in (("gate", None), ("capacitor", "capacitor"), ("junction", "junction")):
+        names = {d.name for d in devices if d.labels.get("kind") == kind}
+        own = [value for (name, key), value in stated.items() if name in names and key.endswith("cv_error")]
         if own:
             print(
                 f"{title} C-V: {len(own)}, median {100 * np.median(own):.1f} %, worst {100 * max(own):.1f} %"
             )
     print(f"{len(card.fitted)} parameters", card.flag, *card.notes, sep="\n")
-    return transistors, nominal
+    return nominal
 
 
 def _has_currents(folder, device):
@@ -133,7 +134,7 @@ def main():
     given = parser.parse_args()
     marks = given.marks or given.folder.with_name(f"{given.folder.name}.foundry-errors.csv")
     with tempfile.TemporaryDirectory() as name:
-        _, nominal = accuracy(given.folder, given.model, marks, Path(name))
+        nominal = accuracy(given.folder, given.model, marks, Path(name))
         if given.scaling:
             scaling(given.model, Path(name), nominal)
 

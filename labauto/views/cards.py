@@ -14,7 +14,7 @@ from labauto.views.blocks import Block, curve_figure, heading, quantity, table, 
 __all__ = ["compared", "structure", "summary"]
 
 _ERRORS = {"on_error": "On error", "subthreshold_error": "Subthreshold, decades", "cv_error": "C-V error"}
-_ERRORS["fit_error"] = "S, median fit error"
+_ERRORS |= {"junction_cv_error": "Junction C-V error", "fit_error": "S, median fit error"}
 
 
 def summary(whole: Findings, devices: Mapping[str, Device]) -> Iterator[Block]:

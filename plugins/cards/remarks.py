@@ -20,6 +20,7 @@ TITLES = {
     "on_error": "on",
     "subthreshold_error": "subthreshold",
     "cv_error": "C-V",
+    "junction_cv_error": "junction C-V",
     "fit_error": "S-parameters",
 }
 _RANGES = {

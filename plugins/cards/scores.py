@@ -66,7 +66,7 @@ def simulate(
 
 
 def errors(structure: Structure, comparison: Comparison) -> Iterator[tuple[str, float]]:
-    """`on_error` and `cv_error` as fractions, and `subthreshold_error` in decades. Each is an RMS."""
+    """The on and C-V errors as fractions, and `subthreshold_error` in decades. Each is an RMS."""
     drain = [(sweep.values["id"], own["id"], sweep.vds) for sweep, own in comparison if "id" in own]
     if drain and structure.is_transistor and (table := structure.table("id")):
         measured, simulated, vds = (abs(np.concatenate(part)) for part in zip(*drain, strict=True))
@@ -87,7 +87,8 @@ def errors(structure: Structure, comparison: Comparison) -> Iterator[tuple[str, 
         if name.startswith("c_")
     ]
     if relative:
-        yield "cv_error", _rms(np.concatenate(relative))
+        junction = structure.device.labels.get("kind") == "junction"
+        yield "junction_" * junction + "cv_error", _rms(np.concatenate(relative))
 
 
 def _rms(values: Real) -> float:
@@ -97,9 +98,8 @@ def _rms(values: Real) -> float:
 def outliers(scores: Mapping[Structure, Mapping[str, float]]) -> dict[Structure, str]:
     """The structures that no card of their neighbours describes, such as a broken or mislabelled one."""
     found = {}
-    for name, junctions in (("on_error", False), ("cv_error", False), ("cv_error", True)):
-        alike = [s for s in scores if (s.device.labels.get("kind") == "junction") == junctions]
-        own = {s: scores[s][name] for s in alike if name in scores[s]}
+    for name in ("on_error", "cv_error", "junction_cv_error"):
+        own = {s: errors[name] for s, errors in scores.items() if name in errors}
         if len({s.name for s in own}) >= LEAST_TO_COMPARE:
             typical = float(np.median(list(own.values())))
             for s in (s for s, error in own.items() if error > max(5 * typical, _TOLERABLE)):

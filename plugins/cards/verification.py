@@ -127,7 +127,7 @@ def _compared(
         if s not in found or len(simulated) < len(traces):
             raise LabautoError(f"the file's card cannot be evaluated for {s.device.name}")
         for name, error in scores.errors(s, found[s]):
-            capacitive = name == "cv_error"
+            capacitive = name.endswith("cv_error")
             wanted, given = (_values(own[s], capacitive) for own in (expected, found))
             # As ratios, so that a small current counts as much as a large one.
             scale = np.maximum(abs(wanted), 0.01 * abs(wanted).max() if capacitive else _LEAST_CURRENT)
