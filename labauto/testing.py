@@ -1,7 +1,10 @@
 """A test kit for plugin authors: make data with known elements, and run a plugin as labauto would."""
 
+import sys
 from collections.abc import Iterable, Mapping
+from copy import copy
 from dataclasses import replace
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -42,6 +45,12 @@ def synthetic(
     return Measurement(f, s, Device(name="synthetic"), Bias(vgs, vds, vbs), labels={"deembedded": "yes"})
 
 
+@lru_cache(maxsize=1)
+def _installed(search_path: tuple[str, ...]) -> Registry:
+    """Kept until the path changes, since finding the plugins takes longer than most methods."""
+    return Registry()
+
+
 def run_method(
     method: type[Method] | str,
     measurements: Measurement | DcSweep | Iterable[Measurement | DcSweep],
@@ -56,7 +65,8 @@ def run_method(
     Each measurement is numbered by its place, from 1, unless all have numbers. DC sweeps may be among them;
     those of other devices than the first stand for its other gate lengths.
     """
-    registry = Registry()
+    registry = copy(_installed(tuple(sys.path)))
+    registry.methods = copy(registry.methods)
     name = method if isinstance(method, str) else registry.methods.check(method)
     if not isinstance(method, str):
         registry.methods[name] = method
