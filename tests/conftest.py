@@ -1,14 +1,21 @@
+import os
 import signal
 from pathlib import Path
 
+import forked
 import pytest
 from bench_data import small_plan
 from hypothesis import settings
 
 import labauto
+from labauto.system.processes import ONE_THREAD
 
 # A shell starts its background jobs with Ctrl-C ignored, and some tests press it.
 signal.signal(signal.SIGINT, signal.default_int_handler)
+
+# For pytest's workers and all that they start. Idle BLAS threads spin, and take a core from another test.
+os.environ.update(ONE_THREAD)
+forked.fork_helper_processes()
 
 settings.register_profile("seeded", derandomize=True, max_examples=60, deadline=None, database=None)
 settings.load_profile("seeded")

@@ -5,9 +5,9 @@ import re
 import runpy
 import shlex
 import shutil
-import subprocess
 import sys
 
+import forked
 import pytest
 import typer
 from bench_data import ROOT, cli, small_plan
@@ -26,7 +26,17 @@ from labauto.simulators.vacask import OPENVAF, VACASK
 
 @pytest.fixture(scope="module")
 def demo_run(tmp_path_factory):
-    return labauto.demo(tmp_path_factory.mktemp("docs") / "demo-run").folder
+    done = cli("demo", cwd=(folder := tmp_path_factory.mktemp("docs")))
+    assert done.returncode == 0, done.text
+    return folder / "demo-run"
+
+
+@pytest.mark.xdist_group("docs")
+def test_the_demo_spans_its_lengths_and_biases(demo_run):
+    table = labauto.Run(demo_run).results
+    lengths = table.gate_length.dropna()
+    assert (lengths.nunique(), lengths.min(), lengths.max()) == (5, 1.1e-7, 5e-7)
+    assert (table.vds.min(), table.vds.max()) == (0, 1.2)
 
 
 def missing_simulator(done):
@@ -51,7 +61,7 @@ def test_examples_run(page, demo_run, tmp_path):
         if language == "python":
             if "pyvisa.ResourceManager" in text:  # needs an instrument: see test_docs_with_stand_ins.py
                 continue
-            done = subprocess.run([sys.executable, "-c", text], cwd=tmp_path, capture_output=True, text=True)
+            done = forked.run([sys.executable, "-c", text], tmp_path)
             skipped.append(missing_simulator(done))
             assert done.returncode == 0 or skipped[-1], done.stderr
             continue

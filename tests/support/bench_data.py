@@ -1,10 +1,10 @@
 """Plans and simulated measurements that many tests share."""
 
-import subprocess
 import sys
 from dataclasses import replace
 from pathlib import Path
 
+import forked
 import numpy as np
 
 from labauto import Bias, Device
@@ -55,13 +55,7 @@ def against_truth(findings, wafer, biases=BIASES, device=DEVICE):
 
 
 def cli(*arguments, cwd=None):
-    done = subprocess.run(
-        [sys.executable, "-P", "-m", "labauto", *map(str, arguments)],
-        cwd=cwd,
-        capture_output=True,
-        encoding="utf-8",
-        stdin=subprocess.DEVNULL,
-    )
+    done = forked.run([sys.executable, "-P", "-m", "labauto", *map(str, arguments)], cwd)
     done.text = done.stdout + done.stderr
     assert "Traceback" not in done.text, done.text
     return done

@@ -8,6 +8,7 @@ import sys
 import time
 from contextlib import contextmanager
 
+import forked
 import httpx
 
 TOKEN = "a-token-for-the-tests"
@@ -32,20 +33,22 @@ class Service(httpx.Client):
 
 
 @contextmanager
-def service(folder, bench=None, *more, token=TOKEN):
+def service(folder, bench=None, *more, token=TOKEN, start=forked.popen):
     """`bench` holds the keys of a simulated bench."""
     arguments = ["serve", "--port", "0", "--runs", folder / "runs", *more]
     if bench:
         (folder / "bench.yaml").write_text(json.dumps({"provider": "sim", **bench}), encoding="utf-8")
         arguments += ["--bench", folder / "bench.yaml"]
     command = [sys.executable, "-P", "-m", "labauto", *map(str, arguments)]
-    with subprocess.Popen(
-        command, env=os.environ | {"LABAUTO_TOKEN": token}, stdout=subprocess.PIPE, text=True
-    ) as process:
+    with start(command, env=os.environ | {"LABAUTO_TOKEN": token}, stdout=subprocess.PIPE) as process:
         try:
             found = next(
                 filter(
-                    None, (re.search(r"(http://[\d.:]+)/(#token=(\S+))?", line) for line in process.stdout)
+                    None,
+                    (
+                        re.search(r"(http://[\d.:]+)/(#token=(\S+))?", line.decode(errors="replace"))
+                        for line in process.stdout
+                    ),
                 )
             )
             headers = {"Authorization": f"Bearer {token or found[3]}"}

@@ -1,9 +1,8 @@
+import json
 import shutil
 
 import pytest
-from bench_data import cli
-
-import labauto
+from bench_data import cli, small_plan
 
 
 def test_init_check_and_run(tmp_path):
@@ -11,19 +10,13 @@ def test_init_check_and_run(tmp_path):
     assert cli("init", "lab", cwd=tmp_path).returncode == 2
     checked = cli("check", "lab/plan.yaml", "--bench", "lab/bench.yaml", cwd=tmp_path)
     assert checked.returncode == 0 and "Nothing was switched on" in checked.text
+    # The examples of the README run the plan that `init` wrote, which is much longer.
+    (tmp_path / "lab" / "plan.yaml").write_text(json.dumps(small_plan()), encoding="utf-8")
     done = cli("run", "lab/plan.yaml", "--bench", "sim", "--out", "run", cwd=tmp_path)
     assert done.returncode == 0 and "SIMULATED" in done.text and "export/spice" in done.text
     before = (tmp_path / "run" / "run.sqlite").read_bytes()
     again = cli("run", "lab/plan.yaml", "--bench", "sim", "--out", "run", cwd=tmp_path)
     assert again.returncode == 2 and (tmp_path / "run" / "run.sqlite").read_bytes() == before
-
-
-def test_demo(tmp_path):
-    assert cli("demo", cwd=tmp_path).returncode == 0
-    table = labauto.Run(tmp_path / "demo-run").results
-    lengths = table.gate_length.dropna()
-    assert (lengths.nunique(), lengths.min(), lengths.max()) == (5, 1.1e-7, 5e-7)
-    assert (table.vds.min(), table.vds.max()) == (0, 1.2)
 
 
 @pytest.mark.parametrize(

@@ -4,6 +4,7 @@ import subprocess
 import sys
 import zipfile
 
+import forked
 import pytest
 from bench_data import cli, small_plan
 from served import service
@@ -130,8 +131,9 @@ def test_after_a_crash_the_queue_is_there_and_waits_for_a_person(tmp_path):
 
 
 def test_the_operator_is_asked_through_the_api(tmp_path):
+    """Here the service, its worker and the analysis all start afresh, and none is forked."""
     (tmp_path / "manual.py").write_text(MANUAL_BENCH, encoding="utf-8")
-    with service(tmp_path, None, "--plugin", tmp_path / "manual.py") as client:
+    with service(tmp_path, None, "--plugin", tmp_path / "manual.py", start=subprocess.Popen) as client:
         run = client.submit(small_plan(**QUICK))
         for site in ("open dummy", "short dummy", "device L130"):
             assert client.until(run, lambda info: site in info["prompt"])["measured"] == 0  # noqa: B023
@@ -143,7 +145,7 @@ def test_the_operator_is_asked_through_the_api(tmp_path):
 def test_a_run_from_the_command_line_shows_up_live_and_can_be_stopped(tmp_path):
     (tmp_path / "plan.yaml").write_text(json.dumps(LONG), encoding="utf-8")
     with service(tmp_path, SLOW) as client:
-        with subprocess.Popen(BY_HAND, cwd=tmp_path, stdout=subprocess.DEVNULL):
+        with forked.popen(BY_HAND, cwd=tmp_path, stdout=subprocess.DEVNULL):
             assert client.until("by hand", lambda info: info.get("measured"))["state"] == "running"
             client.post("/api/runs/by hand/pause")
         assert client.reaches("by hand", "paused")["measured"] < 12
@@ -209,7 +211,7 @@ def test_a_run_waits_while_another_program_has_the_instruments(tmp_path, monkeyp
 def test_a_run_from_the_command_line_is_aborted_or_seen_to_be_killed(tmp_path, end):
     (tmp_path / "plan.yaml").write_text(json.dumps(LONG), encoding="utf-8")
     with service(tmp_path, SLOW) as client:
-        with subprocess.Popen(BY_HAND, cwd=tmp_path, stdout=subprocess.DEVNULL) as process:
+        with forked.popen(BY_HAND, cwd=tmp_path, stdout=subprocess.DEVNULL) as process:
             client.until("by hand", lambda info: info.get("measured"))
             if end == "kill":
                 process.kill()
