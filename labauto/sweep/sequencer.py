@@ -87,9 +87,9 @@ class Sequencer:
                         ended = step.place
                     self._store_notes()
         finally:
-            self._session.thermal.finish(self._session.outputs_off)
             if self._steering:
                 self._steering.close()
+            self._session.thermal.finish(self._session.outputs_off)
             self._store_notes()
 
     def _advance(self, step: Step, left: int) -> tuple[bool, str]:
@@ -104,8 +104,9 @@ class Sequencer:
             return True, ""
         if reason := self._run_step(chosen, not left):
             steering.doubt(f"it was given up: {reason}")
-        steering.measured(step)
-        if reason or not left or self._request.is_set():
+        stopped = self._request.is_set()  # and so the trace may not have been taken
+        steering.count_time(of_trace=not (step.dc or stopped))
+        if reason or stopped or not left:
             steering.save()
         return False, reason
 
@@ -119,7 +120,7 @@ class Sequencer:
             alarms += self._store_comparisons(step, drifts, last=True)
             for alarm in [alarm for found in drifts.values() for alarm in found or ()][:1]:
                 steering.doubt(f"but the last check then found {alarm.reason}")
-            steering.measured(replace(step, dc=True))  # a revisit is no sample of a trace's time
+            steering.count_time(of_trace=False)
             steering.save()
             self._store.leave_unused(step.device.name, range(step.index, step.index + left + 1))
         self._stop_if_asked(step, alarms)

@@ -63,13 +63,13 @@ class Steering:
             self._device = _Device(name, self._store.course(name) or Course(), self._store.choices(name))
             self._process = self._process or ChooserProcess(self._plan, self._store, self._plugins)
 
-    def measured(self, step: Step) -> None:
+    def count_time(self, *, of_trace: bool) -> None:
         """After each. The first has no time of its own, as it includes the waits for the probes and the chuck."""
         device, course = self._device, self._device.course
         now = time.monotonic() if self._session.station.real_time else self._session.instrument_time or 0.0
         if device.since is not None:
             course.seconds += (spent := now - device.since)
-            if not step.dc:
+            if of_trace:
                 course.trace_seconds = min(course.trace_seconds or spent, spent)
         device.since = now
 

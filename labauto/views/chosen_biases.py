@@ -70,8 +70,8 @@ def chosen_biases(folder: Path, choose: Callable[[str, str, Mapping[str, str]], 
     allowed = biases(load_plan(plan))
     expected = {bias: e for bias, e in zip(allowed, course.expected, strict=False) if e is not None}
     numbered = list(zip(range(1, len(choices) + 1), choices, [*flags, ""], strict=False))
-    for vbs in thinned(list(dict.fromkeys(bias.vbs for bias in allowed)), _MOST_MAPS):
-        yield _map(expected, numbered, vbs)
+    bodies = thinned(list(dict.fromkeys(bias.vbs for bias in allowed)), _MOST_MAPS)
+    yield {"kind": "group", "style": "maps", "blocks": [_map(expected, numbered, vbs) for vbs in bodies]}
     yield heading("The choices, in order")
     yield table(
         ("", "Bias", "Reason", "Flag"),

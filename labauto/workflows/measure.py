@@ -68,13 +68,12 @@ def _check_goal(plan: Plan, pipeline: Pipeline) -> None:
         make_chooser(plan, pipeline.registry)
     except InputError as error:  # its name may belong to a plugin that did not load
         raise InputError("\n".join([str(error), *pipeline.registry.problems])) from None
-    known = {*pipeline.circuit.elements, *(name for method in pipeline.methods for name in method.provides)}
+    if not pipeline.registry.bias_choosers.origins[plan.adaptive.chooser_name].plugin.startswith("labauto:"):
+        return  # a user's chooser may know other parameters
     for name in plan.adaptive.precision:
-        if name not in known:
+        if name not in (known := pipeline.circuit.elements):
             where = plan.locate("adaptive", "precision", name)
-            raise InputError(
-                f"{where}: is not in the circuit, and no method gives it; {suggest(name, known)}"
-            )
+            raise InputError(f"{where}: is no element of the circuit; {suggest(name, known)}")
 
 
 def check(plan: PlanSource, bench: BenchSource | None = None, *, plugins: Paths = ()) -> sweep.DryRun:

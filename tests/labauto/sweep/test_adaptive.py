@@ -86,7 +86,7 @@ def test_the_example_chooser_steers_a_whole_run(tmp_path):
     status = read_status(tmp_path)
     assert (status.measured, status.planned, status.seconds_left) == (16 + count, 16 + count, 0)
     view = Viewer(run).view("chosen", {})
-    heat, *marks = next(block for block in view["blocks"] if block["kind"] == "figure")["data"]
+    heat, *marks = view["blocks"][1]["blocks"][0]["data"]
     assert "chosen" in view["offered"] and heat["type"] == "heatmap"
     assert [mark["name"] for mark in marks] == ["chosen", "fixed order"]
     assert sum(len(mark["x"]) for mark in marks) == count
@@ -184,7 +184,7 @@ def test_the_dry_run_gives_the_least_and_the_most_time():
         ({"tolerance": "0 %"}, "adaptive.tolerance"),
         ({"chooser": "unruli"}, "no bias chooser is named 'unruli'"),
         ({"chooser": "unruly", "options": {"afer": 1}}, "unknown key"),
-        ({"chooser": "unruly", "precision": {"rgg": "2 %"}}, "rgg: is not in the circuit"),
+        ({"precision": {"rgg": "2 %"}}, "rgg: is no element of the circuit"),
     ],
 )
 def test_a_mistake_is_named_before_anything_is_measured(adaptive, cause):
