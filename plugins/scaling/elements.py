@@ -51,11 +51,13 @@ def _surfaces(circuit: Circuit, group: Family, names: Sequence[str], given: Memb
         raise NotApplicable("the biases lie on no grid, and are too few to do without one")
     shape = surface.warp(circuit, names, members)
     table, measured, shown = surface.fit(circuit, names, members, grid, shape)
-    table, trends, channel = detrend(table, measured, names, shape, grid, [m.log_length for m in members])
+    splines = Splines(grid) if grid.size > _MOST_WRITTEN else None
+    lengths = [member.log_length for member in members]
+    # On a fine grid the table knows the threshold and the knee better than the textbook does.
+    table, trends, channel = (table, {}, {}) if splines else detrend(table, measured, names, shape, grid, lengths)
     note = group.note + ("" if grid.knots else "; one bias, so no scaling with it") + given.note
     if not measured.all():
         note += f"; {np.mean(~measured):.0%} of the bias range was not measured, and is filled in"
-    splines = Splines(grid) if grid.size > _MOST_WRITTEN else None
     found, common = [], group.terms | channel | (splines or grid).terms
     for k, name in enumerate(names):
         inner, sums = (

@@ -75,7 +75,7 @@ class Members:
         if many:
             self.grid = Grid(biases, fine)
             self.traces = self._at_nodes()
-            guide = "the DC curves" if all(curves.values()) else "a smooth curve, for want of a DC grid"
+            guide = "the DC curves" if all(curves.values()) else "a textbook transistor, for want of a DC grid"
             self.note = f"; between the biases of the traces it follows {guide}"
         found = {
             name: self._spread(many[name], curves[name]) if name in many else self.measured(name)

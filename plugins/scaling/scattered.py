@@ -14,6 +14,7 @@ from labauto.twoport import Real
 
 from ..extraction.joint.problem import TRANSFER
 from .surface import Member, Warp, columns, linearised
+from .trend import textbook_slopes
 
 _MOST_FUNCTIONS = 80  # of the kernel's eigenfunctions; the work grows as the cube of their number
 _STEPS = 6
@@ -58,10 +59,17 @@ def spread(
     """The elements at the voltages `nodes`. `slopes` has gm and gds at the member's biases, and then at those."""
     count, size = len(member.volts), len(names)
     volts, values = np.vstack([member.volts, nodes]), columns(member, names)
-    functions, own = _functions(_inputs(volts, slopes), count), shape.undo(values)
+    own = shape.undo(values)
+    if slopes is not None:
+        courses = _intrinsic(slopes, member.elements)
+    elif (slopes := textbook_slopes(own, names, shape, volts)) is not None:
+        courses = _intrinsic(slopes, {})
+    else:
+        courses = {}
+    functions = _functions(_inputs(volts, slopes), count)
     # An element is its mean plus its gain times the process.
     mean, gain = np.tile(np.median(own, axis=0), (len(volts), 1)), np.ones((len(volts), size))
-    for name, course in _intrinsic(slopes, member.elements).items() if slopes is not None else ():
+    for name, course in courses.items():
         if name in names:
             k = names.index(name)
             mean[:, k] = np.arcsinh(course / shape.scale[k])

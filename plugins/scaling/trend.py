@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from labauto import Bias
 from labauto.expressions import evaluate
 from labauto.twoport import Real
 
@@ -116,44 +117,71 @@ def _companions(
     return trends
 
 
+def _fitted(
+    values: Real, known: Mapping[str, Any], names: Sequence[str], shape: Warp
+) -> tuple[dict[str, str], dict[str, str], float] | None:
+    """The textbook's terms, the four trends and the share of the variance that they explain.
+
+    `values` are warped, as (elements, biases, lengths), and `known` has their voltages and log_length.
+    """
+    rows = [names.index(name) for name in _TOLERANCES]
+    values = values[rows]
+    gm = shape.scale[rows[0]] * np.sinh(values[0])
+    if gm.max() <= 0:
+        return None
+    sign, span = 1 if np.min(known["vds"]) + np.max(known["vds"]) >= 0 else -1, float(np.ptp(known["vgs"]))
+    body, lengths = np.ptp(known.get("vbs", 0)) > 0, gm.shape[1]
+    terms = _textbook(sign, span, gm.max(), shape.scale[rows[2]], bool(body), lengths > 1)
+    trends = {names[k]: _warped(names[k], shape.scale[k], shape.signed[k]) for k in rows}
+    centre, width = np.array(list(_PRIORS.values()), dtype=float).T
+    centre[0] = (sign * np.broadcast_to(known["vgs"], gm.shape))[gm > 0.2 * gm.max()].min() / span - 0.1
+    tolerance = np.array(list(_TOLERANCES.values()))[:, None, None]
+    repeats = np.sqrt(lengths)  # every length misses the textbook alike, and is no fresh evidence
+
+    def residuals(scaled: Real) -> Real:
+        trial = (centre + scaled * width).T[:, :, None, None]
+        found = _evaluated(terms, {**known, **dict(zip(_PRIORS, trial, strict=True))})
+        courses = [np.broadcast_to(evaluate(t, found), (len(scaled), *gm.shape)) for t in trends.values()]
+        missed = (values - np.stack(courses, axis=1)) / tolerance
+        return np.nan_to_num(np.hstack([missed.reshape(len(scaled), -1), repeats * scaled]), nan=1e3)
+
+    reach = np.full(len(centre), 4.0)
+    fit = minimise(residuals, 0 * reach, -reach, reach, tolerance=1e-3)
+    variance = (values / tolerance).var(axis=(1, 2)).sum() * gm.size
+    fitted = {name: f"({value:.6g})" for name, value in zip(_PRIORS, centre + fit.x * width, strict=True)}
+    terms = {name: re.sub(r"\bp_\w+", lambda match: fitted[match[0]], text) for name, text in terms.items()}
+    return terms, trends, 1 - fit.chi_square / (variance + 1e-30)
+
+
+def _known(volts: Real) -> dict[str, Any]:
+    return {name: column[:, None] for name, column in zip(Bias._fields, volts.T, strict=True)}
+
+
+def textbook_slopes(own: Real, names: Sequence[str], shape: Warp, volts: Real) -> Real | None:
+    """gm and gds at each row of `volts`, of a fit to the warped elements `own`, which are at its first rows."""
+    if _TOLERANCES.keys() - set(names):
+        return None
+    if not (fit := _fitted(own.T[:, :, None], _known(volts[: len(own)]), names, shape)):
+        return None
+    found = _evaluated(fit[0], _known(volts))
+    return np.hstack([found["channel_gm"], found["channel_gds"]])
+
+
 def detrend(
     table: Real, measured: Any, names: Sequence[str], shape: Warp, grid: Grid, log_lengths: Sequence[float]
 ) -> tuple[Real, dict[str, str], dict[str, str]]:
     """What the trend leaves of `table`, the trends as formulas, and the terms that those use."""
     if len(grid.knots.get("vgs", ())) < 3 or "vds" not in grid.ranges or _TOLERANCES.keys() - set(names):
         return table, {}, {}
-    rows, sizes = [names.index(name) for name in _TOLERANCES], np.unique(log_lengths)
+    sizes = np.unique(log_lengths)
     basis = sizes[:, None] ** np.arange(table.shape[2])
-    values = (table @ basis.T).transpose(1, 0, 2)[rows]  # (elements, nodes, lengths)
-    gm = shape.scale[rows[0]] * np.sinh(values[0])
-    if gm.max() <= 0:
+    values = (table @ basis.T).transpose(1, 0, 2)  # (elements, nodes, lengths)
+    fit = _fitted(values[:, measured], _known(grid.volts[measured]) | {"log_length": sizes}, names, shape)
+    if not fit or fit[2] < _LEAST_EXPLAINED:
         return table, {}, {}
-    nodes = np.meshgrid(*grid.knots.values(), indexing="ij")
-    known: dict[str, Any] = {"log_length": sizes} | {name: ends[0] for name, ends in grid.ranges.items()}
-    known |= {name: volts.reshape(-1, 1) for name, volts in zip(grid.knots, nodes, strict=True)}
-
-    sign, span = 1 if sum(grid.ranges["vds"]) >= 0 else -1, float(np.ptp(grid.knots["vgs"]))
-    terms = _textbook(sign, span, gm.max(), shape.scale[rows[2]], "vbs" in grid.knots, table.shape[2] > 1)
-    trends = {names[k]: _warped(names[k], shape.scale[k], shape.signed[k]) for k in rows}
-    centre, width = np.array(list(_PRIORS.values()), dtype=float).T
-    centre[0] = (sign * np.broadcast_to(known["vgs"], gm.shape))[gm > 0.2 * gm.max()].min() / span - 0.1
-    tolerance = np.array(list(_TOLERANCES.values()))[:, None, None]
-    repeats = np.sqrt(len(sizes))  # every length misses the textbook alike, and is no fresh evidence
-
-    def residuals(scaled: Real) -> Real:
-        trial = (centre + scaled * width).T[:, :, None, None]
-        found = _evaluated(terms, known | dict(zip(_PRIORS, trial, strict=True)))
-        courses = [np.broadcast_to(evaluate(t, found), (len(scaled), *gm.shape)) for t in trends.values()]
-        missed = (values - np.stack(courses, axis=1))[:, :, measured] / tolerance
-        return np.nan_to_num(np.hstack([missed.reshape(len(scaled), -1), repeats * scaled]), nan=1e3)
-
-    reach = np.full(len(centre), 4.0)
-    fit = minimise(residuals, 0 * reach, -reach, reach, tolerance=1e-3)
-    scaled = values[:, measured] / tolerance
-    if fit.chi_square > (1 - _LEAST_EXPLAINED) * scaled.var(axis=(1, 2)).sum() * scaled[0].size:
-        return table, {}, {}
-    fitted = {name: f"({value:.6g})" for name, value in zip(_PRIORS, centre + fit.x * width, strict=True)}
-    terms = {name: re.sub(r"\bp_\w+", lambda match: fitted[match[0]], text) for name, text in terms.items()}
+    terms, trends, _ = fit
+    known = _known(grid.volts) | {"log_length": sizes}
+    gm = shape.scale[names.index("gm")] * np.sinh(values[names.index("gm")])
     # The channel's resistance and delay go as the inverse of its conductance, and so rise towards threshold.
     slow = f"-log(max(channel_gm + channel_gds, 0)/{gm.max():.6g} + {_FAINT})"
     trends |= {name: slow for name in ("ri", "tau") if name in names}
