@@ -13,14 +13,13 @@ from labauto.circuit import Circuit
 from labauto.twoport import Real
 
 from ..extraction.joint.problem import TRANSFER
+from .kernel import functions
 from .surface import Member, Warp, columns, linearised
 from .trend import textbook_slopes
 
-_MOST_FUNCTIONS = 80  # of the kernel's eigenfunctions; the work grows as the cube of their number
 _STEPS = 6
 _TRUST = 16.0  # a model is known this much better, in variance, than a law over length can follow it
-_REACH = 2.0  # the kernel's length, for inputs that span 1
-_FAINT = 0.05  # of the highest gm or gds: above it, the input is a logarithm
+_FAINT = 0.02  # of the highest gm or gds: above it, the input is a logarithm
 
 
 def _inputs(volts: Real, slopes: Real | None) -> Real:
@@ -30,19 +29,9 @@ def _inputs(volts: Real, slopes: Real | None) -> Real:
         found += [np.arcsinh(g / (_FAINT * g.max())) for g in (gm, gds)]
         found.append(gm / (gm + gds + 0.01 * gm.max()))
         found.append(np.log(gm + gds + 0.003 * gm.max()))
+        found.append(np.log((gds + 0.003 * gm.max()) / (gm + gds + 0.01 * gm.max())))
     inputs = np.array(found).T
     return (inputs - inputs.mean(axis=0)) / np.maximum(np.ptp(inputs, axis=0), 1e-3)
-
-
-def _functions(inputs: Real, count: int) -> Real:
-    """At each row, the eigenfunctions over the first `count` rows of Matérn's kernel of order 5/2."""
-    from scipy.spatial.distance import cdist  # slow to import
-
-    distance = np.sqrt(5) / _REACH * cdist(inputs, inputs[:count])
-    kernel = (1 + distance + distance**2 / 3) * np.exp(-distance)
-    variances, vectors = np.linalg.eigh(kernel[:count])
-    keep = np.flatnonzero(variances > 1e-10 * variances[-1])[-_MOST_FUNCTIONS:]
-    return kernel @ (vectors[:, keep] / np.sqrt(variances[keep]))
 
 
 def _intrinsic(slopes: Real, elements: Mapping[str, Real]) -> dict[str, Real]:
@@ -66,7 +55,6 @@ def spread(
         courses = _intrinsic(slopes, {})
     else:
         courses = {}
-    functions = _functions(_inputs(volts, slopes), count)
     # An element is its mean plus its gain times the process.
     mean, gain = np.tile(np.median(own, axis=0), (len(volts), 1)), np.ones((len(volts), size))
     for name, course in courses.items():
@@ -79,20 +67,25 @@ def spread(
         if not values[member.cold, k].any():
             mean[volts[:, 1] == 0, k] = gain[volts[:, 1] == 0, k] = 0
 
-    basis, width = functions[:count], functions.shape[1]
-    variance = np.maximum(np.mean((own - mean[:count]) ** 2, axis=0), 1e-3) * 10
     drift = (values != 0) * 1.0  # an element that was held at zero says nothing of its neighbours
-    u = own
-    for _ in range(_STEPS):
+
+    def equations(u: Real) -> tuple[Real, Real]:
+        """The normal equations of the processes' values at each bias."""
         h, g, _ = linearised(circuit, names, member, shape, u)
-        h = _TRUST * h + drift[:, :, None] * np.eye(size)
+        h = _TRUST * h + (drift[:, :, None] + 1e-6) * np.eye(size)
         g = _TRUST * g + drift * (own - u) + (h @ (u - mean[:count])[:, :, None])[:, :, 0]
-        h, g = h * gain[:count, :, None] * gain[:count, None, :], g * gain[:count]
-        pairs = (basis[:, :, None] * basis[:, None, :]).reshape(count, -1)
-        normal = (h.reshape(count, -1).T @ pairs).reshape(size, size, width, width).transpose(0, 2, 1, 3)
-        normal = normal.reshape(size * width, -1) + np.diag(np.repeat(1 / variance, width))
-        weights = np.linalg.solve(normal, (g.T @ basis).ravel()).reshape(size, width)
-        found = mean + gain * (functions @ weights.T)
+        return h * gain[:count, :, None] * gain[:count, None, :], g * gain[:count]
+
+    u, (h, g), inputs = own, equations(own), _inputs(volts, slopes)
+    covariance = np.linalg.inv(h + 1e-6 * np.eye(size))
+    alone, noise = (covariance @ g[:, :, None])[:, :, 0], np.einsum("nii->ni", covariance)
+    every = np.array([functions(inputs, alone[:, k], noise[:, k]) for k in range(size)])
+    basis = every[:, :count].transpose(1, 0, 2)  # (biases, elements, functions)
+    for _ in range(_STEPS):
+        normal = np.vstack([basis[:, k].T @ (h[:, k, :, None] * basis).reshape(count, -1) for k in range(size)])
+        weights = np.linalg.solve(normal + np.eye(len(normal)), np.einsum("ne,nef->ef", g, basis).ravel())
+        found = mean + gain * np.einsum("enf,ef->ne", every, weights.reshape(size, -1))
         u = u + np.clip(found[:count] - u, -1, 1)
+        h, g = equations(u)
     found = np.where(shape.clipped, np.maximum(found, 0), found)
     return dict(zip(names, shape.apply(found[count:]).T[:, :, None], strict=True))
