@@ -108,7 +108,7 @@ def write_files(folder: Path, fet: Transistor, count: int, dc: bool = True) -> N
     pd.DataFrame(rows).to_csv(folder / "index.csv", index=False)
 
 
-def random_biases(fet: Transistor, count: int = 300) -> list[Bias]:
+def random_biases(fet: Transistor, count: int = 200) -> list[Bias]:
     ends = np.sort([fet.vgs[[0, -1]], fet.vds[[0, -1]]]).T
     return [Bias(*volts) for volts in np.random.default_rng(1).uniform(*ends, (count, 2)).tolist()]
 

@@ -108,11 +108,12 @@ class Model(_Finding):
 
 
 VARIABLES = ("gate_length", "vgs", "vds", "vbs")
+LAYOUT = ("finger_width", "fingers")
 
 
 @dataclass(frozen=True)
 class Law(_Finding):
-    """An element as a formula in gate_length, vgs, vds and vbs, for the scalable exports."""
+    """An element as a formula in gate_length, finger_width, fingers, vgs, vds and vbs, for the scalable model."""
 
     element: str
     formula: str

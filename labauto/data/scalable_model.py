@@ -1,4 +1,4 @@
-"""The scalable model: a formula for each element, in gate length and bias."""
+"""The scalable model: a formula for each element, in gate length, layout and bias."""
 
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
@@ -9,13 +9,13 @@ import numpy as np
 
 from labauto import expressions
 from labauto.data.measurement import Measurement
-from labauto.data.results import VARIABLES, Law
+from labauto.data.results import LAYOUT, VARIABLES, Law
 from labauto.errors import InputError, LabautoError, NotApplicable
 from labauto.units import format_quantity, parse_quantity, plain_values
 
 
 def _unit(variable: str) -> str:
-    return "m" if variable == "gate_length" else "V"
+    return {"gate_length": "m", "finger_width": "m", "w": "m", "fingers": "", "nf": ""}.get(variable, "V")
 
 
 def _number(variable: str, value: Any) -> Any:
@@ -35,7 +35,7 @@ class ScalableModel:
     """By name, in the order of evaluation: the helper terms, then the elements."""
     elements: tuple[str, ...]
     ranges: Mapping[str, tuple[float, float]]
-    """Of gate_length, vgs, vds and vbs, where every law holds. One that was not known is left out."""
+    """Of each variable, where every law holds. One that was not known is left out."""
     flags: Mapping[str, str]
     notes: tuple[str, ...]
 
@@ -65,16 +65,24 @@ class ScalableModel:
 
     @property
     def defaults(self) -> dict[str, float]:
-        """A point inside the range: the shortest gate, at the last Vgs and Vds and the least Vbs."""
+        """A point inside the range: the shortest gate, at the last Vgs and Vds and the least Vbs.
+
+        The layout is that of the terms `usual_finger_width` and `usual_fingers`, or else the least. 0 is unknown.
+        """
         ends = {name: self.ranges.get(name, (0.0, 0.0)) for name in VARIABLES}
         forward = sum(ends["vds"]) >= 0
         point = {name: ends[name][forward] for name in ("vgs", "vds")}
-        return {"gate_length": ends["gate_length"][0] or 1e-6, **point, "vbs": min(ends["vbs"], key=abs)}
+        point["vbs"] = min(ends["vbs"], key=abs)
+        for name in (name for name in LAYOUT if name not in self.formulas):
+            usual = self.formulas.get(f"usual_{name}", "")
+            known = usual and not expressions.names(usual)
+            point[name] = float(expressions.evaluate(usual, {}) if known else self.ranges.get(name, (0,))[0])
+        return {"gate_length": ends["gate_length"][0] or 1e-6, **point}
 
     def limits(self, variable: str) -> tuple[float, float]:
         """Beyond these the model warns: its range and a rounding error, or the default if it has no range."""
         low, high = self.ranges.get(variable, (self.defaults[variable],) * 2)
-        slack = 1e-6 * (high if variable == "gate_length" else 1)
+        slack = 1e-6 * (high if _unit(variable) == "m" else 1)
         return low - slack, high + slack
 
     def validity(self, variable: str) -> str:
@@ -86,29 +94,36 @@ class ScalableModel:
 
     def _doubts(self, given: Mapping[str, Any]) -> Iterator[str]:
         for name, value in given.items():
-            if name not in VARIABLES:
-                yield f"{name} is ignored: the model's variables are {', '.join(VARIABLES)}"
+            if name not in self.defaults:
+                yield f"{name} is ignored: the model's variables are {', '.join(self.defaults)}"
                 continue
             (low, high), values = self.limits(name), np.ravel(value)
             if len(outside := values[~((low <= values) & (values <= high))]):
-                said = f"{name} = {outside[0]:g} {_unit(name)}"
-                hint = "; a bare number is in metres" if name == "gate_length" and outside[0] > 1e-3 else ""
+                said = f"{name} = {outside[0]:g} {_unit(name)}".strip()
+                hint = "; a bare number is in metres" if _unit(name) == "m" and outside[0] > 1e-3 else ""
                 yield f"{said} is outside the model's valid range ({self.validity(name)}){hint}"
 
     def at(self, *, warn: bool = True, **variables: Any) -> dict[str, Any]:
         """The elements at `gate_length`, `vgs`, `vds` and `vbs`: numbers, arrays or text such as `200 nm`.
 
+        The layout is `finger_width` and `fingers`, or as in SPICE the total width `w` and `nf`.
         None is the default. Outside the valid range the laws are extrapolated, with a UserWarning if `warn`.
         """
-        given = {k: _number(k, v) if k in VARIABLES else v for k, v in variables.items() if v is not None}
+        defaults, numeric = self.defaults, (*VARIABLES, *LAYOUT, "w", "nf")
+        given = {k: _number(k, v) if k in numeric else v for k, v in variables.items() if v is not None}
+        if "nf" in given and "fingers" not in given:
+            given["fingers"] = given.pop("nf")
+        if "w" in given and "finger_width" not in given:
+            given["finger_width"] = given.pop("w") / np.maximum((defaults | given).get("fingers", 1), 1)
         for doubt in self._doubts(given) if warn else ():
             warnings.warn(doubt, stacklevel=2)
-        known: dict[str, Any] = self.defaults | given
+        known: dict[str, Any] = defaults | given
         for name, formula in self.formulas.items():
             known[name] = expressions.evaluate(formula, known)
         return {name: known[name] for name in self.elements}
 
     def like(self, m: Measurement) -> dict[str, float]:
-        """The elements at a measurement's gate length and bias."""
-        elements = self.at(gate_length=m.device.gate_length, **m.bias._asdict())
+        """The elements at a measurement's gate length, layout and bias."""
+        layout = {name: getattr(m.device, name) for name in LAYOUT if name in self.ranges}
+        elements = self.at(gate_length=m.device.gate_length, **layout, **m.bias._asdict())
         return {name: float(value) for name, value in elements.items()}

@@ -12,7 +12,7 @@ import numpy as np
 from labauto import expressions
 from labauto.circuit import Circuit
 from labauto.data.measurement import Bias, Measurement
-from labauto.data.results import VARIABLES, Card, Curve, Finding, Law, Model, Outcome, Result
+from labauto.data.results import LAYOUT, VARIABLES, Card, Curve, Finding, Law, Model, Outcome, Result
 from labauto.errors import PLUGIN_FAILURES, LabautoError, NotApplicable, describe
 
 
@@ -142,13 +142,13 @@ def _law(law: Law, marks: dict[str, Any], circuit: Circuit) -> Law:
     for name, formula in (*law.terms.items(), (law.element, law.formula)):
         if not re.fullmatch(r"[a-z][a-z0-9_]*", name) or name in known:
             raise _InvalidFinding(f"the law of {law.element} needs another name for '{name}', in lower case")
-        if unknown := expressions.names(_text(formula, "a formula")) - known:
+        if unknown := expressions.names(_text(formula, "a formula")) - known - set(LAYOUT):
             raise _InvalidFinding(f"the law of {law.element} uses '{min(unknown)}', which is not defined")
         known.add(name)
     ranges = {
         v: (_number(a, "a range"), _number(b, "a range"))
         for v, (a, b) in law.ranges.items()
-        if v in VARIABLES
+        if v in VARIABLES + LAYOUT
     }
     return replace(law, terms=dict(law.terms), ranges=ranges, flag=str(law.flag), note=str(law.note), **marks)
 

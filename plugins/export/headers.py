@@ -49,8 +49,9 @@ def header(mark: str, what: str, m: Measurement, simulated: bool, model: Model |
 
 
 def validity(model: ScalableModel) -> list[str]:
+    units = {"gate_length": " m", "finger_width": " m", "fingers": ""}
     return [
-        f"Valid for {name} from {low:g} to {high:g} {'m' if name == 'gate_length' else 'V'}"
+        f"Valid for {name} from {low:g} to {high:g}{units.get(name, ' V')}"
         for name, (low, high) in model.ranges.items()
     ]
 
@@ -60,6 +61,7 @@ def scalable_header(mark: str, model: ScalableModel, simulated: bool, band: Sequ
     lines += [*validity(model), *frequencies(band), NO_NOISE]
     if ignored := [name for name in model.defaults if name not in model.ranges]:
         lines.append(f"Not measured, so leave at the default: {' '.join(ignored)}")
+    lines.append("The layout is finger_width and fingers, or the total width w and nf")
     lines.append("vgs, vds and vbs are parameters: the model does not follow the circuit's own bias")
     return comments(mark, lines + [f"FLAGGED {name}: {reason}" for name, reason in model.flags.items()])
 

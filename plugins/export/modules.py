@@ -33,7 +33,8 @@ class Module:
 
     name: str
     pins: Sequence[str]
-    parameters: Mapping[str, float]
+    parameters: Mapping[str, float | str]
+    """Each default is a number, or a formula in the parameters before it."""
     _nodes: list[str] = field(default_factory=list)
     _branches: list[str] = field(default_factory=list)
     _variables: list[str] = field(default_factory=list)
@@ -47,7 +48,7 @@ class Module:
 
     def warn_outside(self, model: ScalableModel) -> None:
         """Have the simulator name each instance with a parameter outside the model's range."""
-        for name in self.parameters:
+        for name in (name for name in model.defaults if name in self.parameters):
             low, high = model.limits(name)
             # A string cannot be wrapped, so it has a line of its own.
             self._warnings += [
@@ -117,7 +118,8 @@ class Module:
             f"electrical {', '.join([*self.pins, *self._nodes])};",
             *self._branches,
             *(
-                f'(* type="instance" *) parameter real {name} = {float(value)!r}'
+                f'(* type="instance" *) parameter real {name} = '
+                + (render(value, "verilog-a") if isinstance(value, str) else repr(float(value)))
                 + (" from (0:inf);" if name == "gate_length" else ";")
                 for name, value in self.parameters.items()
             ),

@@ -32,18 +32,32 @@ def complete_model(run: Run, findings: Findings) -> ScalableModel:
     return model
 
 
-def _parameters(m: Measurement) -> dict[str, float]:
-    given = {"gate_length": m.device.gate_length, **m.bias._asdict()}
+def declared(model: ScalableModel) -> dict[str, float | str]:
+    """The parameters with their defaults, of which those of the layout follow `nf` and `w` if they are given.
+
+    ngspice takes the `nf` in `fingers={nf}` for the subcircuit's own. That is 0, so the mistake shows.
+    """
+    found: dict[str, float | str] = dict(model.defaults)
+    if not model.formulas.keys() & {"nf", "w", "fingers", "finger_width"}:
+        count, width = found.pop("fingers"), found.pop("finger_width")
+        found |= {"nf": 0.0, "w": 0.0, "fingers": f"nf + {count!r}*max(1 - abs(nf)*1e6, 0)"}
+        found["finger_width"] = f"w/max(fingers, 1) + {width!r}*max(1 - abs(w)*1e15, 0)"
+    return found
+
+
+def _parameters(m: Measurement, model: ScalableModel) -> dict[str, float]:
+    layout = {name: getattr(m.device, name) for name in ("finger_width", "fingers") if name in model.ranges}
+    given = {"gate_length": m.device.gate_length, **layout, **m.bias._asdict()}
     return {name: value for name, value in given.items() if value is not None}
 
 
 def covered(run: Run, findings: Findings, model: ScalableModel) -> Iterator[Measurement]:
-    """The measurements that the model claims to describe: of its width, and inside its range."""
+    """The measurements that the model claims to describe, which are inside its range."""
     claimed = [r for r in findings.results if r.parameter == "scalable_fit_error"]
     numbers = {r.measurement for r in claimed}
     for device in dict.fromkeys(r.device for r in claimed):
         for m in run.device(device).measurements:
-            at = model.defaults | _parameters(m)
+            at = model.defaults | _parameters(m, model)
             if m.number in numbers and all(low <= at[k] <= high for k, (low, high) in model.ranges.items()):
                 yield m
 
@@ -72,20 +86,23 @@ def simulations(
     model = complete_model(run, findings)
     for _, same in groupby(covered(run, findings, model), lambda m: m.frequency.tobytes()):
         group = list(same)
-        found = simulator([Instance("fet", _parameters(m)) for m in group], group[0].frequency)
+        found = simulator([Instance("fet", _parameters(m, model)) for m in group], group[0].frequency)
         for m, s in zip(group, found, strict=True):
             yield Simulation(s, run.circuit.s(model.like(m), m.omega), m)
 
 
 class Scalable(RunExporter):
-    """One small-signal subcircuit, `fet`, with gate length and bias as parameters."""
+    """One small-signal subcircuit, `fet`, with gate length, layout and bias as parameters."""
 
     name = "scalable"
     needs = ("element-scaling",)
 
     def export(self, run: Run, folder: Path) -> None:
         model = complete_model(run, self.findings)
-        defaults = " ".join(f"{name}={value:.12g}" for name, value in model.defaults.items())
+        defaults = " ".join(
+            f"{name}='{render(value, 'spice')}'" if isinstance(value, str) else f"{name}={value:.12g}"
+            for name, value in declared(model).items()
+        )
         lines = [
             f".subckt fet g d s b {defaults}",
             *(

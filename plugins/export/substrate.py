@@ -24,6 +24,7 @@ from labauto.units import format_quantity
 from ..marks import SIMULATED
 from .headers import comments, frequencies, validity
 from .modules import Module
+from .scalable import declared
 
 _JUNCTIONS = ("cjd", "cdb", "cjs")
 _SHUNT = ("cjd", "cdb", "rbk", "cbk", "rdb")
@@ -92,7 +93,8 @@ class Substrate:
 
     def text(self, simulated: bool, band: Sequence[float] = ()) -> str:
         model = self.model
-        module = Module("substrate", [*"dsb", *self.taps], {"gate_length": model.defaults["gate_length"]})
+        sizes = {name: value for name, value in declared(model).items() if name not in Bias._fields}
+        module = Module("substrate", [*"dsb", *self.taps], sizes)
         module.warn_outside(model)
         parts = list(self.circuit.parts())
         what, use = "from drain to bulk", "For a core without a drain junction of its own. Pin s only senses"

@@ -14,12 +14,14 @@ from labauto.twoport import Real
 
 from .headers import comments, scalable_header
 from .modules import Module, delay_order
-from .scalable import common_band, complete_model, covered, simulations
+from .scalable import common_band, complete_model, covered, declared, simulations
 from .substrate import Substrate
 
 
 def _longest_delay(model: ScalableModel, circuit: Circuit) -> float:
-    axes = np.meshgrid(*(np.linspace(*ends, 9) for ends in model.ranges.values()), sparse=True)
+    counts = {"finger_width": 2, "fingers": 2}  # a power has its extremes at the ends
+    places = (np.unique(np.linspace(*ends, counts.get(name, 9))) for name, ends in model.ranges.items())
+    axes = np.meshgrid(*places, sparse=True)
     values = model.at(warn=False, **dict(zip(model.ranges, axes, strict=True)))
     delays = [part.elements[1] for part in circuit.parts() if part.kind == "gm" and part.elements[1]]
     return max((float(np.abs(values[name]).max()) for name in delays), default=0.0)
@@ -35,7 +37,7 @@ class VerilogA(RunExporter):
         model = complete_model(run, self.findings)
         circuit = run.circuit.only(model.elements)
         band = common_band(run, self.findings, model)
-        module = Module("fet", "gdsb", model.defaults)
+        module = Module("fet", "gdsb", declared(model))
         module.warn_outside(model)
         for name, formula in model.formulas.items():
             module.let(name, module.formula(formula))

@@ -1,8 +1,8 @@
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
-from labauto import Finding, Model, Result, Run, RunMethod
+from labauto import Device, Finding, Model, Result, Run, RunMethod
 from labauto.circuit import Circuit
 
 from ..extraction.joint.method import JointFit
@@ -10,12 +10,12 @@ from ..extraction.joint.selection import describe
 from .family import family
 
 
-def _elements(run: Run) -> dict[str, frozenset[str]]:
-    return {d.name: frozenset(run.findings(d.name).models[0].elements) for d in family(run).devices}
+def _elements(run: Run, devices: Iterable[Device]) -> dict[str, frozenset[str]]:
+    return {d.name: frozenset(run.findings(d.name).models[0].elements) for d in devices}
 
 
 def common_circuit(run: Run) -> Circuit:
-    votes = Counter(_elements(run).values())
+    votes = Counter(_elements(run, family(run).devices).values())
     return run.circuit.only(max(votes, key=lambda names: (votes[names], len(names), sorted(names))))
 
 
@@ -31,7 +31,8 @@ class CommonCircuit(RunMethod):
     priority = -20
 
     def extract(self, run: Run) -> Iterator[Finding]:
-        own, circuit = _elements(run), common_circuit(run)
+        group = family(run)
+        own, circuit = _elements(run, group.devices + group.others), common_circuit(run)
         yield Result(
             "circuit", len(circuit.elements), note=f"{describe(circuit)}: {' '.join(circuit.elements)}"
         )

@@ -5,7 +5,19 @@ from itertools import groupby
 
 import numpy as np
 
-from labauto import Bias, Finding, Law, Measurement, NotApplicable, Result, Run, RunMethod, ScalableModel
+from labauto import (
+    Bias,
+    Device,
+    Finding,
+    Findings,
+    Law,
+    Measurement,
+    NotApplicable,
+    Result,
+    Run,
+    RunMethod,
+    ScalableModel,
+)
 from labauto.circuit import Circuit
 from labauto.kit import MAX_FIT_ERROR, Flag
 from labauto.twoport import Real, fit_error
@@ -15,10 +27,12 @@ from ..extraction.shared.sampling import evenly_spaced
 from . import surface
 from .common_circuit import common_circuit
 from .family import Family, Sample, family, samples
+from .grid import Grid
 from .laws import Coefficient, Fitted, Form, length_factor, report, typical
 from .members import Members, Models, elements_at
 from .splines import Splines
 from .trend import detrend
+from .width import widened
 
 _MOST_CHECKED = 400  # biases of a device
 _BATCH = 32  # biases that are solved at once
@@ -54,7 +68,9 @@ def _surfaces(circuit: Circuit, group: Family, names: Sequence[str], given: Memb
     splines = Splines(grid) if grid.size > _MOST_WRITTEN else None
     lengths = [member.log_length for member in members]
     # On a fine grid the table knows the threshold and the knee better than the textbook does.
-    table, trends, channel = (table, {}, {}) if splines else detrend(table, measured, names, shape, grid, lengths)
+    table, trends, channel = (
+        (table, {}, {}) if splines else detrend(table, measured, names, shape, grid, lengths)
+    )
     note = group.note + ("" if grid.knots else "; one bias, so no scaling with it") + given.note
     if not measured.all():
         note += f"; {np.mean(~measured):.0%} of the bias range was not measured, and is filled in"
@@ -69,12 +85,33 @@ def _surfaces(circuit: Circuit, group: Family, names: Sequence[str], given: Memb
     return found
 
 
+def _models(run: Run, device: Device, common: Findings) -> tuple[Models, set[str]]:
+    """A device's elements at each bias, in the common circuit, and the names of those that are determined."""
+    own = run.findings(device.name)
+    refitted = {m.measurement: m for m in common.models if m.device == device.name}
+    # Unless most fit badly, a bias that does is a bad measurement.
+    pairs = [(m, fit) for m in run.device(device.name).measurements if (fit := own.model(m))]
+    unflagged = [pair for pair in pairs if not pair[1].flags.get("fit_error")]
+    pairs = unflagged if 2 * len(unflagged) > len(pairs) else pairs
+    trusted = {r.parameter for r in own.results if r.method == pairs[0][1].method and r.stderr and not r.flag}
+    return {m: refitted.get(m.number, fit).elements for m, fit in pairs}, trusted
+
+
+def _inside(models: Models, grid: Grid) -> Models:
+    ranges = grid.ranges.items()
+    return {
+        m: elements
+        for m, elements in models.items()
+        if all((v := getattr(m.bias, name)) is not None and low <= v <= high for name, (low, high) in ranges)
+    }
+
+
 class ElementScaling(RunMethod):
     """Smooth functions of gate length and bias for every element that has no other law.
 
     A shared element is a constant or a power of length. The others are powers of length at each
     measured bias, fitted to all devices at once, and joined over bias by cubics. Between
-    scattered biases, they follow the DC curves.
+    scattered biases, they follow the DC curves. All are powers of finger width and count, where those vary.
     """
 
     name = "element-scaling"
@@ -90,24 +127,19 @@ class ElementScaling(RunMethod):
         shared = {name for name, e in circuit.elements.items() if not e.depends_on} - {
             law.element for law in laws
         }
+        constants = []
         for element, found in samples(run, group.devices, shared, self.findings).items():
             for finding in report(element, partial(_smooth, element, group), group, found):
-                laws += [finding] if isinstance(finding, Law) else []
-                yield finding
+                if isinstance(finding, Law):
+                    constants.append(finding)
+                else:
+                    yield finding
 
         models: dict[str, Models] = {}
         trusted: set[str] = set()
         for device in group.devices:
-            own = run.findings(device.name)
-            refitted = {m.measurement: m for m in self.findings.models if m.device == device.name}
-            # Unless most fit badly, a bias that does is a bad measurement.
-            pairs = [(m, fit) for m in run.device(device.name).measurements if (fit := own.model(m))]
-            unflagged = [pair for pair in pairs if not pair[1].flags.get("fit_error")]
-            pairs = unflagged if 2 * len(unflagged) > len(pairs) else pairs
-            models[device.name] = {m: refitted.get(m.number, fit).elements for m, fit in pairs}
-            trusted |= {
-                r.parameter for r in own.results if r.method == pairs[0][1].method and r.stderr and not r.flag
-            }
+            models[device.name], determined = _models(run, device, self.findings)
+            trusted |= determined
         biases = [m.bias for own_models in models.values() for m in own_models]
         if len(biases) > len(group.devices) and set(biases) == {Bias()}:
             raise NotApplicable("the biases are not known")
@@ -115,7 +147,7 @@ class ElementScaling(RunMethod):
             unknown = [m.bias for m in own_models if m.bias.vgs is None]
             if len(set(unknown)) < len(unknown):
                 raise NotApplicable("needs Vgs at each bias; there are no laws over a bias current")
-        outer = ScalableModel.of(laws) if laws else None
+        outer = ScalableModel.of(laws + constants) if laws or constants else None
         names = [name for name in circuit.elements if not outer or name not in outer.elements]
         members = Members(
             circuit, names, group, outer, models, {name: run.device(name).dc for name in models}
@@ -125,8 +157,14 @@ class ElementScaling(RunMethod):
             replace(law, flag="" if law.element in trusted else Flag.UNDETERMINED)
             for law in _surfaces(circuit, group, names, members)
         ]
-        traces = [m for fits in models.values() for m in evenly_spaced(list(fits), _MOST_CHECKED)]
-        errors = _errors(circuit, elements_at(ScalableModel.of([*laws, *own_laws]), traces), traces)
+        others = {d.name: _inside(_models(run, d, self.findings)[0], members.grid) for d in group.others}
+        every = widened(circuit, group, constants + own_laws, laws, others)
+        constants, own_laws = every[: len(constants)], every[len(constants) :]
+        yield from constants
+        traces = [
+            m for fits in (models | others).values() if fits for m in evenly_spaced(list(fits), _MOST_CHECKED)
+        ]
+        errors = _errors(circuit, elements_at(ScalableModel.of(laws + every), traces), traces)
         for m, error in zip(traces, errors, strict=True):
             flag = Flag.POOR_FIT if error > MAX_FIT_ERROR else ""
             yield Result("scalable_fit_error", error, flag=flag, device=m.device.name).at(m)
@@ -137,9 +175,9 @@ class ElementScaling(RunMethod):
         yield from (replace(law, note=law.note + summary, flag=law.flag or poor) for law in own_laws)
 
         out = [d.name for d in group.devices if group.left_out and d.gate_length == group.left_out]
-        others = [member for name, member in members.on_grid.items() if name not in out]
-        if out and others and (absent := members.measured(out[0])):
-            values = {**absent.elements, **surface.predict(circuit, names, others, members.grid, absent)}
+        rest = [member for name, member in members.on_grid.items() if name not in out]
+        if out and rest and (absent := members.measured(out[0])):
+            values = {**absent.elements, **surface.predict(circuit, names, rest, members.grid, absent)}
             errors = _errors(circuit, values, list(members.traces[out[0]].values()))
             note = f"{format_quantity(group.left_out or 0, 'm')}, predicted from the other lengths"
             yield Result("left_out_fit_error", float(np.median(errors)), note=f"median at {note}")

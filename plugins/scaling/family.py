@@ -1,8 +1,8 @@
-"""The devices that one scalable model describes: those that differ only in gate length."""
+"""The devices that one scalable model describes: those that differ only in gate length, width and finger count."""
 
 from collections import defaultdict
 from collections.abc import Collection, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +13,8 @@ from labauto.kit import by_temperature, describe_temperature
 from labauto.units import format_quantity
 
 _DIES = 2  # devices used at each gate length, so that a lot costs no more than a wafer
+_MOST_OTHERS = 16  # devices of other layouts, likewise
+_LAYOUT = ("finger_width", "fingers")
 _FIN_LAYOUT = ("fins", "gate_contacts", *(name for name in Geometry.model_fields if name != "gate_length"))
 
 
@@ -24,7 +26,29 @@ def fin_layout(device: Device) -> tuple[Any, ...]:
 @dataclass(frozen=True)
 class Family:
     devices: list[Device]
+    """Those of one layout, which give the laws over length and bias."""
     note: str
+    others: list[Device] = field(default_factory=list)
+    """Of other finger widths or counts, with lengths among those of `devices`."""
+
+    @property
+    def layouts(self) -> dict[str, tuple[float, float]]:
+        """The ranges of finger width and count, if they are known."""
+        sizes = {name: [getattr(d, name) for d in (self.devices[0], *self.others)] for name in _LAYOUT}
+        return {name: (min(own), max(own)) for name, own in sizes.items() if own[0]}
+
+    @property
+    def varying(self) -> list[str]:
+        return [name for name, (low, high) in self.layouts.items() if low < high]
+
+    @property
+    def layout_terms(self) -> dict[str, str]:
+        terms = {f"usual_{name}": repr(getattr(self.devices[0], name)) for name in self.varying}
+        return terms | {f"log_{name}": f"log({name}/usual_{name})" for name in self.varying}
+
+    def log_layout(self, device: Device) -> dict[str, float]:
+        ratios = {name: getattr(device, name) / getattr(self.devices[0], name) for name in self.varying}
+        return {f"log_{name}": float(np.log(ratio)) for name, ratio in ratios.items()}
 
     @property
     def lengths(self) -> list[float]:
@@ -46,7 +70,7 @@ class Family:
 
     @property
     def ranges(self) -> dict[str, tuple[float, float]]:
-        return {"gate_length": (self.lengths[0], self.lengths[-1])} if self.lengths else {}
+        return ({"gate_length": (self.lengths[0], self.lengths[-1])} if self.lengths else {}) | self.layouts
 
     def log_length(self, device: Device) -> float:
         return float(np.log(device.gate_length / self.reference)) if device.gate_length else 0.0
@@ -58,8 +82,24 @@ def family(run: Run) -> Family:
     for every in groups:
         if found := _family(run, every):
             alone = f"; at {describe_temperature(found.devices[0].temperature)} only" * (len(groups) > 1)
-            return Family(found.devices, found.note + alone)
+            return replace(found, note=found.note + alone)
     raise NotApplicable("no device has a model")
+
+
+def _others(devices: list[Device], candidates: Iterable[Device]) -> list[Device]:
+    first, lengths = devices[0], [device.gate_length or 0 for device in devices]
+    drawn = {
+        (d.finger_width, d.fingers, d.gate_length): d
+        for d in candidates
+        if (d.finger_width, d.fingers) != (first.finger_width, first.fingers)
+        and all(bool(getattr(d, name)) == bool(getattr(first, name)) for name in _LAYOUT)
+        and fin_layout(d) == fin_layout(first)
+        and min(lengths) <= (d.gate_length or 0) <= max(lengths)
+    }
+    every = [drawn[key] for key in sorted(drawn)]
+    return [
+        every[k] for k in np.unique(np.linspace(0, len(every) - 1, _MOST_OTHERS).round().astype(int)) if every
+    ]
 
 
 def _family(run: Run, every: list[Device]) -> Family | None:
@@ -81,11 +121,14 @@ def _family(run: Run, every: list[Device]) -> Family | None:
         note = f"device {first.name}; no gate length is known, so no scaling with it"
     if first.finger_width and first.fingers:
         note += f"; {first.fingers} fingers of {format_quantity(first.finger_width, 'm')}"
+    others = _others(devices, (device for group in groups for device in group))
+    if layouts := len({(device.finger_width, device.fingers) for device in others}):
+        note += f" by default, and {layouts} more layout{'s' * (layouts > 1)}"
     if first.fins:
         note += f"; {first.fins} fin{'s' * (first.fins > 1)} a finger"
-    if len(devices) < len(every):
-        note += f"; from {len(devices)} of the {len(every)} devices"
-    return Family(sorted(devices, key=lambda device: device.gate_length or 0), note)
+    if (used := len(devices) + len(others)) < len(every):
+        note += f"; from {used} of the {len(every)} devices"
+    return Family(sorted(devices, key=lambda device: device.gate_length or 0), note, others)
 
 
 class Sample(NamedTuple):

@@ -10,8 +10,10 @@ from labauto import Bias
 from labauto.twoport import Real
 
 _MOST_KNOTS, _MOST_NODES = 61, 4000
-_FINE = 24  # steps along Vgs and Vds, where the values come from scattered biases
-_MOST_VBS = 5  # knots, likewise
+# Where the values come from scattered biases:
+_FINE = 24  # steps along Vgs and Vds
+_MOST_OWN = 33  # voltages of the traces that all become knots
+_MOST_VBS = 5  # knots
 _NEAR = 0.01  # of an axis's span: how far a bias may lie from the knot that it stands for
 _TERMS_A_SUM = 40  # longer sums overrun some simulators' parsers
 
@@ -45,6 +47,8 @@ def _picked(knots: Real, most: int) -> Real:
 
 
 def _refined(name: str, own: Real, dc: Any) -> Real:
+    if dc is None:  # the traces' own voltages then, unless hardly two are alike
+        dc = own if len(own) <= _MOST_OWN else ()
     low, high = own[0], own[-1]
     near = _NEAR * (high - low)
     knots = np.array([low, *(v for v in dc if low + near < v < high - near), high])
@@ -52,8 +56,8 @@ def _refined(name: str, own: Real, dc: Any) -> Real:
         return _picked(_distinct([*own, *knots]), _MOST_VBS)
     if name == "vds" and low + near < 0 < high - near and abs(knots).min() > near:
         knots = np.sort([*knots, 0.0])
-    longest = 1.1 * (high - low) / _FINE
-    parts = [np.linspace(a, b, int((b - a) / longest) + 2)[:-1] for a, b in pairwise(knots)]
+    step = (high - low) / _FINE
+    parts = [np.linspace(a, b, max(round((b - a) / step), 1) + 1)[:-1] for a, b in pairwise(knots)]
     return np.append(np.concatenate(parts), high)
 
 
@@ -92,7 +96,7 @@ class Grid:
         self.ranges = {name: (found[0], found[-1]) for name, found in volts.items() if found}
         every = {name: _distinct(v) for name, v in volts.items() if len(v) > 1 and v[-1] - v[0] > 1e-3}
         if fine is not None:
-            every = {name: _refined(name, own, fine.get(name, ())) for name, own in every.items()}
+            every = {name: _refined(name, own, fine.get(name)) for name, own in every.items()}
         most = _MOST_KNOTS
         while np.prod([min(len(knots), most) for knots in every.values()]) > _MOST_NODES:
             most -= 1

@@ -35,7 +35,9 @@ def _most_likely(inputs: Real, values: Real, noise: Real) -> tuple[float, Real]:
         solved = inverse @ values
         excess = (inverse - np.outer(solved, solved)) * variance
         gradient = np.append((excess * kernel).sum(), -weights * np.tensordot(excess * slope, squares, 2))
-        return (values @ solved + np.linalg.slogdet(covariance)[1] + miss @ miss) / 2, gradient + miss / _DOUBT
+        return (
+            values @ solved + np.linalg.slogdet(covariance)[1] + miss @ miss
+        ) / 2, gradient + miss / _DOUBT
 
     bounds = [(value - 4, value + 4) for value in usual]
     found = np.exp(minimize(cost, usual, jac=True, bounds=bounds, options={"ftol": 1e-3, "maxiter": 30}).x)

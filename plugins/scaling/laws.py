@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from labauto import Curve, Finding, Law, Result
-from labauto.expressions import evaluate
+from labauto.expressions import evaluate, names
 from labauto.kit import Flag, checked_result
 from labauto.twoport import Real
 from labauto.units import format_quantity
@@ -34,6 +34,7 @@ def variables(family: Family, samples: Sequence[Sample]) -> dict[str, Real]:
         {name: volts or 0.0 for name, volts in r.bias._asdict().items()}
         | {"gate_length": d.gate_length or 1.0, "log_length": family.log_length(d)}
         | {"finger_width": d.finger_width or 1.0, "fingers": d.fingers or 1}
+        | family.log_layout(d)
         for d, r in samples
     ]
     return {name: np.array([row[name] for row in rows], dtype=float) for name in rows[0]}
@@ -139,8 +140,9 @@ def report(
         for v in ("vds", "vbs")
         if getattr(samples[0].result.bias, v) is not None
     }
-    terms = family.terms if "log_length" in fitted.form.formula else {}
-    yield Law(element, fitted.formula(**fixed), terms=terms, ranges=family.ranges | ranges, flag=flag)
+    formula = fitted.formula(**fixed)
+    terms = (family.terms if "log_length" in names(formula) else {}) | family.layout_terms
+    yield Law(element, formula, terms=terms, ranges=family.ranges | ranges, flag=flag)
     if len(samples) > 1:
         yield _plot(
             element,

@@ -69,6 +69,6 @@ class LayoutScaling(RunMethod):
         found = samples(run, devices, ("rg",), self.findings).get("rg")
         if not (found and first.finger_width and first.fingers):
             raise NotApplicable("needs rg, and the layout of every device")
-        yield from report(
-            "rg", partial(_fit, group), group, found, finger_width=first.finger_width, fingers=first.fingers
-        )
+        fixed = {"finger_width": first.finger_width, "fingers": first.fingers}
+        fixed = {name: size for name, size in fixed.items() if name not in group.varying}
+        yield from report("rg", partial(_fit, group), group, found, **fixed)

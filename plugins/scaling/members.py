@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from labauto import Bias, DcSweep, Measurement, ScalableModel
+from labauto import Bias, DcSweep, Device, Measurement, ScalableModel
 from labauto.circuit import Circuit
 from labauto.twoport import Real
 
@@ -27,15 +27,23 @@ def _volts(measurements: Sequence[Measurement]) -> Real:
     return np.array([[volts or 0.0 for volts in m.bias] for m in measurements])
 
 
-def _evaluated(model: ScalableModel, lengths: Sequence[float | None], volts: Real) -> dict[str, Real]:
+def _evaluated(model: ScalableModel, devices: Sequence[Device], volts: Real) -> dict[str, Real]:
     places = {name: column[:, None] for name, column in zip(Bias._fields, volts.T, strict=True)}
-    values = model.at(warn=False, gate_length=np.array([[one or 1.0] for one in lengths]), **places)
+    for name in ("gate_length", "finger_width", "fingers"):
+        places[name] = np.array([[getattr(device, name) or 1.0] for device in devices])
+    values = model.at(warn=False, **places)
     return {name: np.broadcast_to(value, (len(volts), 1)) for name, value in values.items()}
 
 
 def elements_at(model: ScalableModel, measurements: Sequence[Measurement]) -> dict[str, Real]:
     """The elements as columns, with a row for each measurement."""
-    return _evaluated(model, [m.device.gate_length for m in measurements], _volts(measurements))
+    return _evaluated(model, [m.device for m in measurements], _volts(measurements))
+
+
+def frequencies(measurements: Sequence[Measurement]) -> Real:
+    """A few angular frequencies of each."""
+    places = (np.arange(_FREQUENCIES) + 0.5) / _FREQUENCIES
+    return np.array([m.omega[(places * len(m.omega)).astype(int)] for m in measurements])
 
 
 class Members:
@@ -75,8 +83,10 @@ class Members:
         if many:
             self.grid = Grid(biases, fine)
             self.traces = self._at_nodes()
-            guide = "the DC curves" if all(curves.values()) else "a textbook transistor, for want of a DC grid"
-            self.note = f"; between the biases of the traces it follows {guide}"
+            guide = (
+                "the DC curves" if all(curves.values()) else "a textbook transistor, for want of a DC grid"
+            )
+            self.note = f"; between the {len(set(biases))} measured biases it follows {guide}"
         found = {
             name: self._spread(many[name], curves[name]) if name in many else self.measured(name)
             for name in models
@@ -97,8 +107,7 @@ class Members:
     def _member(self, traces: Sequence[Measurement], nodes: Sequence[int] = ()) -> Member:
         models, device = self._models[traces[0].device.name], traces[0].device
         own = {name: np.array([[models[m][name]] for m in traces]) for name in models[traces[0]]}
-        places = (np.arange(_FREQUENCIES) + 0.5) / _FREQUENCIES
-        omega = np.array([m.omega[(places * len(m.omega)).astype(int)] for m in traces])
+        omega = frequencies(traces)
         elements = {name: own.get(name, np.zeros((len(traces), 1))) for name in self._circuit.elements}
         elements |= elements_at(self._outer, traces) if self._outer else {}
         return Member(
@@ -114,6 +123,6 @@ class Members:
         slopes = curves.at(np.vstack([own.volts, nodes])) if curves else None
         elements = spread(self._circuit, self._names, shape, own, nodes, slopes)
         if self._outer:
-            elements |= _evaluated(self._outer, [traces[0].device.gate_length], nodes)
+            elements |= _evaluated(self._outer, [traces[0].device], nodes)
         omega = np.tile(np.median(own.omega, axis=0), (len(nodes), 1))
         return Member(own.log_length, range(len(nodes)), nodes, omega, self._s(elements, omega), elements)

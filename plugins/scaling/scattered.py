@@ -82,7 +82,9 @@ def spread(
     every = np.array([functions(inputs, alone[:, k], noise[:, k]) for k in range(size)])
     basis = every[:, :count].transpose(1, 0, 2)  # (biases, elements, functions)
     for _ in range(_STEPS):
-        normal = np.vstack([basis[:, k].T @ (h[:, k, :, None] * basis).reshape(count, -1) for k in range(size)])
+        normal = np.vstack(
+            [basis[:, k].T @ (h[:, k, :, None] * basis).reshape(count, -1) for k in range(size)]
+        )
         weights = np.linalg.solve(normal + np.eye(len(normal)), np.einsum("ne,nef->ef", g, basis).ravel())
         found = mean + gain * np.einsum("enf,ef->ne", every, weights.reshape(size, -1))
         u = u + np.clip(found[:count] - u, -1, 1)

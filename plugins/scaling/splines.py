@@ -9,7 +9,7 @@ from labauto.twoport import Real
 
 from .grid import Grid, in_length, summed
 
-_MISS = 0.25  # of the table at any node, in units of the error that matters
+_MISS = 0.5  # of the table at any node, in units of the error that matters
 
 
 class Splines:

@@ -21,8 +21,12 @@ INSTANCES = {
     "x3": "gate_length=200",
     "x4": "gate_length=100n vgs=1",
     "x5": "vds=-0.1 vbs=-0.5",
+    "x6": "nf=32",
+    "x7": "w=100u",
+    "x8": "nf=16 w=80u",
 }
 OUTSIDE = {("x3", "gate_length"), ("x4", "gate_length"), ("x4", "vgs"), ("x5", "vds"), ("x5", "vbs")}
+OUTSIDE |= {("x6", "fingers"), ("x7", "finger_width")}
 
 
 @pytest.fixture(scope="module")
@@ -88,6 +92,7 @@ MODEL = ScalableModel.of(
         ({"vgs": np.array([[-1, 0.3]])}, "vgs = 0.3 V is outside"),
         ({"vgs": np.nan}, "vgs = nan"),
         ({"vbs": -0.5}, "not measured"),
+        ({"nf": 32}, "fingers = 32 is outside .*not measured"),
         ({"L": 2e-7}, "L is ignored.*gate_length"),
     ],
 )

@@ -145,7 +145,7 @@ def test_one_bias_scales_over_length_alone(tmp_path):
     assert run.results.query("parameter == 'scalable_fit_error'").value.max() < 0.02
 
 
-def test_the_layout_law_returns_the_sheet_resistance(tmp_path):
+def test_width_and_finger_count_are_parameters_where_they_vary(tmp_path):
     sizes = [
         (1.3e-7, 5e-6, 16),
         (2.5e-7, 5e-6, 16),
@@ -156,9 +156,24 @@ def test_the_layout_law_returns_the_sheet_resistance(tmp_path):
     run = labauto.run(small_plan(devices=devices(*sizes), **SCALING), "sim", tmp_path)
     sheet, model = coefficients(run)["rg_sheet"], ScalableModel.of(run.findings().laws)
     assert not sheet.flag and abs(sheet.value - WAFER.leads.gate_sheet) < 4 * sheet.stderr
-    assert "16 fingers of 5 um; from 2 of the 5 devices" in model.notes[0]
+    assert "16 fingers of 5 um by default, and 3 more layouts" in model.notes[0]
     true = WAFER.elements(Device(name="new", gate_length=180e-9), Bias(0.9, 1.2))["rg"]
     assert model.at(gate_length=180e-9)["rg"] == pytest.approx(true, rel=0.02)
+    assert model.ranges["fingers"] == (8, 32) and model.at(nf=12, w="96 um") == pytest.approx(
+        model.at(fingers=12, finger_width=8e-6), rel=1e-9, abs=0
+    )
+    require_ngspice()
+    library = ngspice.read_library(tmp_path / "export" / "scalable" / "model.lib")
+    for layout, (width, count) in [
+        ({}, (5e-6, 16)),
+        ({"nf": 32}, (5e-6, 32)),
+        ({"nf": 12, "w": 96e-6}, (8e-6, 12)),
+        ({"fingers": 20, "finger_width": 3e-6}, (3e-6, 20)),
+    ]:
+        instance = Instance("fet", {"gate_length": 130e-9, "vgs": 0.9, "vds": 1.2, **layout})
+        device = Device(name="new", gate_length=130e-9, finger_width=width, fingers=count)
+        (s,) = ngspice.s_parameters(library, [instance], FREQUENCY)
+        assert fit_error(s, WAFER.s(FREQUENCY, device, Bias(0.9, 1.2), pads=False)) < 0.01, layout
 
 
 def test_a_plugins_law_takes_precedence(small_run, tmp_path):
