@@ -33,7 +33,7 @@ class _Sweep:
         p.update(state)
         if first := [(k, why) for k, why in p.map.first_biases(p.allowed).items() if k in p.free]:
             return Choice([(p.map.biases[k], why) for k, why in first])
-        if len(p.traces) < _LEAST_TRACES and len(p.pending) > (len(p.free) > 0):
+        if len(p.traces) < _LEAST_TRACES and len(p.pending) > 1:
             return Choice()
         if len(p.traces) < _LEAST_TRACES and p.free:
             spread = p.free[:: len(p.free) // _LEAST_TRACES + 1]
@@ -72,7 +72,7 @@ class LeastSure(BiasChooser):
             )
         if not state.allowed:
             return Choice(stop="No bias is allowed")
-        if self._sweep is None or self._sweep.progress.device != state.data.device.name:
+        if self._sweep is None or not self._sweep.progress.covers(state):
             self._sweep = _Sweep(state, self.options.at)
         return self._sweep.choose(state)
 

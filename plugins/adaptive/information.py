@@ -46,7 +46,7 @@ class Information:
             each[k][np.ix_(kept, kept)] = _eliminated(own, kept, ~kept & ~zero)
 
         self.goals = {name: names.index(name) for name in goals}
-        self._relative = (sizes / np.maximum(np.abs(values[rows.index(reference)]), 1e-6 * sizes)) ** 2
+        self._sizes = sizes
         past, coming, self._each = np.split(each, np.cumsum([len(fitted), len(unfitted)]))
         self._normal, self._coming = np.eye(len(names)) + past.sum(axis=0), coming.sum(axis=0)
         self._candidates = list(candidates)
@@ -57,10 +57,10 @@ class Information:
 
     def _variances(self, normal: Real) -> dict[str, Real]:
         inverse = np.linalg.inv(normal)
-        return {name: inverse[..., k, k] * self._relative[k] for name, k in self.goals.items()}
+        return {name: inverse[..., k, k] * self._sizes[k] ** 2 for name, k in self.goals.items()}
 
     def variances(self) -> dict[str, float]:
-        """Of each goal's relative error, with the traces so far."""
+        """Of each goal, with the traces so far."""
         return {name: float(variance) for name, variance in self._variances(self._normal).items()}
 
     def variances_after(self, count: int) -> dict[str, float]:

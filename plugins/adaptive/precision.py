@@ -14,15 +14,16 @@ from .progress import Progress, noise_error, percent
 
 _LEAST_BATCH = 4
 _CANDIDATES = 100
-_MOST_GROWTH = 8  # a goal that needs more than this many times the traces so far is not pursued
+_SCATTER = 0.3  # of a variance: a smaller floor may only be the scatter from one fit to the next
 
 
 @dataclass(frozen=True)
 class _Round:
     """One element after one joint fit."""
 
+    traces: int
     found: float
-    """The squared relative error that the fit gave."""
+    """The variance that the fit gave."""
     from_noise: float
     """The same if the traces' noise were all, by our own linear model."""
 
@@ -55,7 +56,6 @@ class PrecisionGoal:
             return Choice()
         # The fit starts while the last of a batch are measured, and is waited for at the very last.
         if not self._fitting:
-            p.collect_fit()
             p.start_fit()
         self._fitting = len(p.pending) > 1
         if self._fitting:
@@ -77,11 +77,21 @@ class PrecisionGoal:
             name: "no measurement gives it a relative error" for name in missed if errors[name] == np.inf
         }
         if names := [name for name in missed if name not in causes]:
-            system = Information(p, self._candidates(), reference, names)
-            shares = self._shares(system, errors)
-            causes |= {name: self._floor() for name in names if name not in shares}
-            if shares:
-                return Choice(self._best(system, shares))
+            system, left = Information(p, self._candidates(), reference, names), p.state.points_left
+            now, best = system.variances(), system.variances_after(left + len(p.traces) - p.fitted_count + 1)
+            wanted = {}
+            for name in names:
+                floor = self._floor(name, results[name] or Result(name, 0), now[name])
+                room = (self._goals[name] / errors[name]) ** 2 - floor
+                if room <= 0:
+                    causes[name] = self._cause_of_floor()
+                elif room < (kept := (1 - floor) * best[name] / now[name]) / 2:
+                    at_best = percent(errors[name] * np.sqrt(floor + kept))
+                    causes[name] = f"the {left} that are left would give {at_best} at best; average more"
+                else:
+                    wanted[name] = now[name] * room / (1 - floor)
+            if wanted:
+                return Choice(self._best(system, wanted))
         lines = [
             f"{said[name]}, and more traces will not bring it to {percent(self._goals[name])}: {causes[name]}"
             if name in causes
@@ -105,28 +115,22 @@ class PrecisionGoal:
         others = [*rng.permutation(sharing)[: _CANDIDATES // 5], *rng.permutation(p.free)[:_CANDIDATES]]
         return sorted({*map(int, others), *(set(p.measured) & set(p.allowed))})
 
-    def _shares(self, system: Information, errors: Mapping[str, float]) -> dict[str, float]:
-        """For each element that can still reach its goal, the share of the noise's variance that may remain."""
-        shares, count = {}, len(self._progress.traces)
-        now, best = system.variances(), system.variances_after(max((_MOST_GROWTH - 1) * count, 200))
-        for name in system.goals:
-            rounds = self._rounds[name]
-            rounds.append(last := _Round(errors[name] ** 2, now[name]))
-            # What did not fall as the noise's part fell is a floor: the dummies' noise, or the misfit.
-            floor = 0.0
-            if earlier := [then for then in rounds if then.from_noise > 1.5 * last.from_noise]:
-                slope = (earlier[-1].found - last.found) / (earlier[-1].from_noise - last.from_noise)
-                floor = float(np.clip(last.found - slope * last.from_noise, 0, last.found))
-            stuck = len(rounds) > 3 and last.found > 0.8 * rounds[-4].found
-            room = self._goals[name] ** 2 - floor
-            if not stuck and room > (last.found - floor) * best[name] / now[name]:
-                shares[name] = room / (last.found - floor)
-        return shares
+    def _floor(self, name: str, result: Result, from_noise: float) -> float:
+        """The share of the fit's variance that has not fallen as the noise's part fell."""
+        rounds = self._rounds[name]
+        rounds.append(last := _Round(self._progress.fitted_count, (result.stderr or 0.0) ** 2, from_noise))
+        if len(rounds) > 3 and last.found > 0.8 * rounds[-4].found:
+            return 1.0
+        # The first fit rests on priors, and may have another circuit. Nor is more expected than repeats give.
+        for then in rounds[:0:-1]:
+            if (fall := min(then.from_noise / last.from_noise, last.traces / then.traces)) > 1.4:
+                floor = 1 - (then.found / last.found - 1) / (fall - 1)
+                return float(np.clip(floor - _SCATTER, 0, 1 - _SCATTER))
+        return 0.0
 
-    def _best(self, system: Information, shares: Mapping[str, float]) -> list[tuple[Bias, str]]:
+    def _best(self, system: Information, wanted: Mapping[str, float]) -> list[tuple[Bias, str]]:
         """As many as the goals need, but at most half again, so that a floor shows early."""
-        p, now = self._progress, system.variances()
-        wanted = {name: share * now[name] for name, share in shares.items()}
+        p = self._progress
         system.add_unfitted()
         chosen: list[tuple[Bias, str]] = []
         while len(chosen) < max(_LEAST_BATCH, len(p.traces) // 2):
@@ -137,7 +141,7 @@ class PrecisionGoal:
             chosen.append((p.map.biases[row], f"{'a repeat that ' * again}shrinks the error of {name} most"))
         return chosen
 
-    def _floor(self) -> str:
+    def _cause_of_floor(self) -> str:
         p = self._progress
         ratios = [r.value / noise_error(m) for m in p.traces if (r := p.fit.find("fit_error", m))]
         if np.median(ratios) > 1.3:

@@ -7,12 +7,13 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from labauto import DeviceData, Findings, Measurement, SweepState
+from labauto import Bias, DeviceData, Findings, Measurement, SweepState
 from labauto.kit import Flag
 from labauto.twoport import Real
 
 from .bias_map import BiasMap, distances
 from .gaussian_process import GaussianProcess, usual_settings
+from .trial_model import trial_model
 
 _FREQUENCIES = 24
 _TEACHERS = 3
@@ -23,15 +24,33 @@ def percent(fraction: float) -> str:
     return f"{float(f'{100 * fraction:.2g}'):g} %"
 
 
+def _spots(m: Measurement) -> list[int]:
+    return np.linspace(0, len(m.s) - 1, _FREQUENCIES).round().astype(int).tolist()
+
+
 def as_rows(traces: Sequence[Measurement]) -> Real:
     """Each trace at a few of its frequencies, as real numbers."""
-    spots = [np.linspace(0, len(m.s) - 1, _FREQUENCIES).round().astype(int) for m in traces]
-    return np.array([m.s[kept].ravel() for m, kept in zip(traces, spots, strict=True)]).view(float)
+    return np.array([m.s[_spots(m)].ravel() for m in traces]).view(float)
+
+
+def _analysed(state: SweepState, volts: Real | None) -> tuple[Findings, Real | None]:
+    """The joint fit, and the scalable model's traces at `volts`, as rows."""
+    fit, first = state.analyse("joint-fit"), state.data.measurements[0]
+    with np.errstate(all="ignore"):
+        if volts is None or not fit.models or not (model := trial_model(state.data, fit)):
+            return fit, None
+        rows = model(volts, first.omega[_spots(first)]).reshape(len(volts), -1).view(float)
+    return fit, rows if np.isfinite(rows).all() else None
 
 
 def noise_error(m: Measurement) -> float:
     """The fit error that the trace's noise alone causes."""
     return float(m.noise * np.sqrt(2 * m.s.size) / np.linalg.norm(m.s))
+
+
+def _biases(state: SweepState) -> dict[Bias, None]:
+    tried = [m.bias for m in (*state.data.measurements, *state.data.flagged)]
+    return dict.fromkeys([*state.allowed, *tried, *state.pending])
 
 
 def _process_of(data: DeviceData) -> GaussianProcess:
@@ -46,30 +65,30 @@ class Progress:
     """`update` brings it up to date at each call of the chooser."""
 
     def __init__(self, state: SweepState) -> None:
-        self.device = state.data.device.name
+        self._device = state.data.device.name
         self._teachers = [
             _process_of(data)
             for data in [d for d in state.earlier if len(d.measurements) >= _LEAST_TO_TEACH][-_TEACHERS:]
         ]
-        self._running: Future[Findings] | None = None
+        self._running: Future[tuple[Findings, Real | None]] | None = None
         self.fit = Findings()
         """The latest joint fit's."""
+        self.modelled: Real | None = None
+        """The scalable model's traces at every row, if they were asked for with that fit."""
         self.fitted_count = 0
         """How many traces the latest joint fit was started with."""
-        self._map_biases(state)
-
-    def _map_biases(self, state: SweepState) -> None:
-        tried = [m.bias for m in (*state.data.measurements, *state.data.flagged)]
-        self.map = BiasMap([*state.allowed, *tried, *state.pending], state.data.dc)
+        self.map = BiasMap(_biases(state), state.data.dc)
         shapes = [teacher.main_shapes(self.map.inputs) for teacher in self._teachers]
         self._shapes = np.hstack([np.zeros((len(self.map.inputs), 0)), *shapes]) / np.sqrt(len(shapes) or 1)
         self._usual = np.mean([usual_settings(self.map), *(t.settings for t in self._teachers)], axis=0)
         self._settings = self._usual
 
+    def covers(self, state: SweepState) -> bool:
+        """Whether `state` is a later one of the same sweep."""
+        return state.data.device.name == self._device and self.map.row.keys() >= _biases(state).keys()
+
     def update(self, state: SweepState) -> None:
         self.state, every = state, sorted(state.data.measurements, key=lambda m: m.number)
-        if not {*state.allowed, *(m.bias for m in (*every, *state.data.flagged))} <= self.map.row.keys():
-            self._map_biases(state)
         odd = {
             model.measurement for model in self.fit.models if Flag.OUTLIER in model.flag_kinds("fit_error")
         }
@@ -97,15 +116,16 @@ class Progress:
         bad = distances(self.map.place, self.map.place[tried]).argsort(axis=1)[:, :3] < len(flagged)
         return bad[:, 0] & bad[:, 1:].any(axis=1)
 
-    def start_fit(self) -> None:
+    def start_fit(self, scalable: bool = False) -> None:
         """In a thread, since it takes seconds, and the instruments need their next biases meanwhile."""
-        if self._running is None and self.fitted_count < len(self.state.data.measurements):
+        if scalable or self.fitted_count < len(self.state.data.measurements):
+            self.collect_fit()
             pool, self.fitted_count = ThreadPoolExecutor(1), len(self.state.data.measurements)
-            self._running = pool.submit(self.state.analyse, "joint-fit")
+            self._running = pool.submit(_analysed, self.state, self.map.volts if scalable else None)
             pool.shutdown(wait=False)
 
     def collect_fit(self) -> None:
         """Waits for it if need be, so that the choices do not depend on the computer's speed."""
         if self._running:
-            self.fit, self._running = self._running.result(), None
+            (self.fit, self.modelled), self._running = self._running.result(), None
             self.update(self.state)

@@ -37,7 +37,9 @@ def s_of(run, biases):
 
 def error(run):
     biases = scattered_biases.random_biases(FET, 100)
-    return np.percentile([fit_error(*pair) for pair in zip(s_of(run, biases), FET.s(biases), strict=True)], 95)
+    return np.percentile(
+        [fit_error(*pair) for pair in zip(s_of(run, biases), FET.s(biases), strict=True)], 95
+    )
 
 
 @pytest.fixture(scope="module")
