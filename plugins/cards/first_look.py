@@ -1,5 +1,7 @@
 """What the curves show before any fit: the noise floor, and the figures from which a card starts."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from labauto import DcSweep
@@ -73,6 +75,34 @@ def _oxide(family: Family) -> float | None:
                     found.append((d.gate_length, float(abs(values).max()) / area))
     density = max(found)[1] if found else 0.0
     return _OXIDE / density if 1e-4 < density < 0.06 else None
+
+
+def wrongly_sized(structures: Sequence[Structure], sign: int) -> dict[Structure, str]:
+    """All gates lie on one oxide, so a capacitance that is out of proportion to the area shows a wrong size."""
+    densities = {s: found for s in structures if (found := _inversion_density(s, sign))}
+    if len({s.name for s in densities}) < 3:
+        return {}
+    usual = float(np.median(list(densities.values())))
+    # The overlaps can double a short gate's capacitance, but nothing halves it.
+    return {
+        s: f"its gate has {1e3 * own:.3g} fF/µm² against the usual {1e3 * usual:.3g}; check its length and width"
+        for s, own in densities.items()
+        if not 0.6 * usual < own < 3 * usual
+    }
+
+
+def _inversion_density(structure: Structure, sign: int) -> float:
+    """The capacitance of gate to channel for each area, or 0 unless a sweep rises into inversion and levels off."""
+    found = 0.0
+    for sweep in structure.sweeps if structure.is_transistor else ():
+        for name, values in sweep.values.items():
+            sides = sorted(name.split("_")[1:], key=len)
+            if name.startswith("c_") and sides[0] == "g" and {*sides[1]} >= {*"ds"}:
+                drive, own = sign * sweep.vgs, abs(values)
+                top = own[(drive > 0) & (drive >= 0.8 * drive.max()) & (sweep.vds == 0)]
+                if len(top) > 1 and top.min() > 0.9 * top.max() > 1.15 * own.min():
+                    found = max(found, float(top.max()))
+    return found / ((structure.device.gate_length or 1) ** 2 * structure.squares)
 
 
 def _linear_region(structure: Structure, sign: int) -> tuple[float | None, float | None]:

@@ -43,6 +43,8 @@ class CardFitter:
         """`progress` is given a line for the user, and the best card so far."""
         self._family, self._options, self._progress = family, options, progress
         used = [s for s in family.structures if not {s.name, s.device.name} & set(options.leave_out)]
+        self._wrongly_sized = first_look.wrongly_sized(used, family.sign)
+        used = [s for s in used if s not in self._wrongly_sized]
         if not any(s.is_transistor and s.table("id") for s in used):
             raise NotApplicable("needs drain currents of a transistor: an I-V sweep, or `id` with the traces")
         process = first_look.process(replace(family, structures=used))
@@ -66,7 +68,7 @@ class CardFitter:
     def fit(self) -> Fitted:
         for step in self._schedule.first_steps():
             self._take(step)
-        bad = self._bad_structures()
+        bad = self._wrongly_sized | self._bad_structures()
         self._schedule.structures = [s for s in self._schedule.structures if s not in bad]
         last = self._schedule.last_step(self._options.iterations)
         for step in rf_fit.last_steps(last, self._schedule.structures, self._evaluator, self._solution):

@@ -15,7 +15,7 @@ EXPORTS = ["spice", "scalable", "verilog-a"]
 
 @pytest.fixture(scope="module")
 def exported(tmp_path_factory):
-    """Three lengths under awkward names, and a wider device that the scalable model does not describe."""
+    """Three lengths under awkward names, and a wider device."""
     sizes = [("dut", 130, 16), ("twin", 250, 16), ("x\n.control\nquit\n.endc", 500, 16), ("wide", 130, 32)]
     devices = [
         {"name": name, "gate_length": f"{length} nm", "finger_width": "5 um", "fingers": fingers}
@@ -48,8 +48,8 @@ def test_every_export_agrees(folder):
     rows = labauto.verify(folder)
     assert [(row.export, row.part, row.points, row.ok) for row in rows] == [
         ("spice", "", 24, True),
-        ("scalable", "", 18, True),
-        ("verilog-a", "", 18, True),
+        ("scalable", "", 24, True),
+        ("verilog-a", "", 24, True),
         ("verilog-a", "substrate", 15, True),
     ]
     assert all(row.model.worst < 1e-6 for row in rows)

@@ -15,7 +15,7 @@ from labauto.compact import BiasPoints, Parameter
 from labauto_plugins.cards import first_look, targets
 from labauto_plugins.cards.bsim4 import Bsim4
 from labauto_plugins.cards.problem import position, value_at
-from labauto_plugins.cards.structures import completed
+from labauto_plugins.cards.structures import Structure, completed
 
 PLUGIN = """
 import os
@@ -111,6 +111,20 @@ def test_a_bad_structure_is_named_and_does_not_bend_the_card(tmp_path):
     assert named.device == "cracked" and "bad structure" in named.flag
     assert set(card.devices) == {"n0", "n1", "n3", "n4"}
     assert run.results.query("parameter == 'on_error' and device == 'n2'").value.item() < 0.01
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_gate_capacitance_out_of_proportion_to_the_area_shows_a_wrong_size(sign):
+    def structure(name, stated, true, top=1.2):
+        device = Device(name=name, gate_length=stated, finger_width=1e-5)
+        drive = np.linspace(-1.2, top, 49)
+        gate = 1e-5 * (6e-10 + 0.012 * true / (1 + np.exp((0.4 - drive) / 0.05)))
+        return Structure(device, [DcSweep(sign * drive, 0 * drive, 0 * drive, {"c_g_ds": gate}, device)])
+
+    sound = [structure(f"good{k}", length, length) for k, length in enumerate((6e-8, 2.5e-7, 1e-6, 1e-5))]
+    sound.append(structure("never inverted", 1e-6, 1e-6, top=0.2))
+    wrong = [structure("shorter", 5e-7, 1.3e-7), structure("longer", 2.5e-7, 1e-5)]
+    assert list(first_look.wrongly_sized(sound + wrong, sign)) == wrong
 
 
 def test_polarities_are_fitted_apart(tmp_path):
