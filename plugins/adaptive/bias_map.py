@@ -8,6 +8,8 @@ import numpy as np
 from labauto import Bias, DcSweep
 from labauto.twoport import Z0, Real
 
+from ..scaling.dc_slopes import FLOOR, slope_levels
+
 _NEIGHBOURS = 4
 
 
@@ -28,13 +30,13 @@ def from_nearest(known: Real, values: Real, wanted: Real) -> Real:
 
 def _slopes(dc: Sequence[DcSweep], swept: Literal["vgs", "vds"], volts: Real, span: Real) -> Real:
     """The drain current's derivative. A bias that lies on no curve takes its neighbours'."""
-    from scipy.interpolate import CubicSpline
-
     sweeps = [sweep for sweep in dc if "id" in sweep.values and not sweep.flag]
-    curves = DcSweep.joined(sweeps).curves(swept) if sweeps else []
+    curves = DcSweep.joined(sweeps).curves(swept, 3) if sweeps else []
     if not curves:
         return np.zeros(len(volts))
-    slopes = [CubicSpline(x := getattr(curve, swept), curve.values["id"])(x, 1) for curve in curves]
+    pairs = [(getattr(curve, swept), curve.values["id"]) for curve in curves]
+    floor = FLOOR * max(abs(np.diff(current) / np.diff(along)).max() for along, current in pairs) or 1.0
+    slopes = [floor * np.sinh(slope_levels(along, current, floor)) for along, current in pairs]
     known = np.concatenate([curve.volts for curve in curves])
     return np.maximum(from_nearest(known / span, np.concatenate(slopes), volts / span), 0)
 

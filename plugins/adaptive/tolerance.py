@@ -174,7 +174,7 @@ class ToleranceGoal:
         errors = _errors(check.predicted[rows], measured)
         # One surprise is local, and is learnt from. Several mean that the process is too sure everywhere.
         ratios = np.sort(errors / check.expected[rows])[: max(len(rows) - 1, 1)]
-        self._caution = np.full(len(check.expected), _EXPORT * max(1.0, np.sqrt(np.mean(ratios**2))))
+        self._caution = np.full(len(check.expected), max(_EXPORT, np.sqrt(np.mean(ratios**2))))
         if p.modelled is None:
             return errors
 

@@ -11,11 +11,11 @@ from labauto.twoport import Real
 from .grid import filled
 
 _LEAST_POINTS = 8  # on a curve; fewer say no more of threshold and knee than the traces do
-_FLOOR = 0.003  # of the highest slope: below it, a slope is interpolated as it is, and above as a logarithm
+FLOOR = 0.003  # of the highest slope: below it, a slope is interpolated as it is, and above as a logarithm
 _DIGITS = 4
 
 
-def _slope(volts: Real, current: Real, floor: float) -> Real:
+def slope_levels(volts: Real, current: Real, floor: float) -> Real:
     """The arsinh of the slope at each point, in units of `floor`.
 
     A spline through the current rings at the knee. The logarithm of the slope is smooth there, so that is
@@ -58,11 +58,11 @@ class _Plane:
         self.floors, self.splines = [], []
         for axis, along in enumerate(self.axes):
             curves = np.moveaxis(table, axis, 1)
-            floor = _FLOOR * float(np.nanmax(np.abs(np.diff(curves) / np.diff(along)), initial=0))
+            floor = FLOOR * float(np.nanmax(np.abs(np.diff(curves) / np.diff(along)), initial=0))
             levels = np.full(curves.shape, np.nan)
             for level, curve in zip(levels, curves, strict=True):
                 if floor and (read := np.isfinite(curve)).sum() > 3:
-                    level[read] = _slope(along[read], curve[read], floor)
+                    level[read] = slope_levels(along[read], curve[read], floor)
             levels = np.moveaxis(levels, 1, axis)
             if not (known := np.isfinite(levels).ravel()).any():
                 raise ValueError("the current does not change")
