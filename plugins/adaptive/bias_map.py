@@ -4,6 +4,7 @@ from collections.abc import Iterable, Sequence
 from typing import Literal
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from labauto import Bias, DcSweep
 from labauto.twoport import Z0, Real
@@ -65,13 +66,30 @@ class BiasMap:
         # nearly linear in the conductances as a 50 Ω load sees them.
         total, top, load = self.gm + self.gds, self.gm.max() or self.gds.max() or 1.0, 1 + Z0 * self.gds
         opened, saturated = total / (total + 0.1 * top), self.gm / (total + 0.01 * top)
-        self.inputs = np.column_stack(
-            [self.place, _to_one(self.gm / load), _to_one(self.gds / load), saturated, opened]
-        )
+        levels = [self.gm / load, self.gds / load, *(np.log1p(g / (0.01 * top)) for g in (self.gm, self.gds))]
+        self.inputs = np.column_stack([self.place, *map(_to_one, levels), saturated, opened])
         """What the Gaussian process takes S to depend on, each from 0 to 1."""
 
     def rows(self, biases: Iterable[Bias]) -> list[int]:
         return [self.row[bias] for bias in biases]
+
+    def between_steps(self, values: Real) -> Real:
+        """At each row, the relative error of interpolating `values` halfway to its neighbours.
+
+        It is a quarter of what the cubic through the four nearest rows of a curve misses, as at a corner.
+        """
+        misses = np.zeros(len(values))
+        for axis in range(2):
+            curves = np.unique(np.delete(self.volts, axis, axis=1), axis=0, return_inverse=True)[1].ravel()
+            for curve in np.flatnonzero(np.bincount(curves) >= 5):
+                rows = np.flatnonzero(curves == curve)
+                windows = sliding_window_view(rows[self.volts[rows, axis].argsort()], 5)
+                middle, around = windows[:, 2], windows[:, [0, 1, 3, 4]]
+                gaps = self.volts[around, axis] - self.volts[middle, axis, None]
+                weights = np.linalg.pinv(gaps[:, :, None] ** np.arange(4))[:, 0]
+                miss = np.einsum("nk,nkv->nv", weights, values[around]) - values[middle]
+                misses[middle] = np.maximum(misses[middle], np.linalg.norm(miss, axis=1))
+        return misses / 4 / np.linalg.norm(values, axis=1)
 
     def peak_gm(self, among: Sequence[int]) -> int:
         """Without DC points, the highest drive."""

@@ -11,9 +11,9 @@ from labauto.twoport import Real
 from .bias_map import BiasMap, distances
 
 # The settings are logarithms: of a length for each input, of the shapes' weight, and of the noise.
-_WITH_DC = np.log([4.0, 5.0, 4.0, 3.0, 3.0, 2.3, 1.5, 0.3, 1e-3])
-_WITHOUT_DC = np.log([0.7, 1.0, 3.0, 1.0, 1.0, 1.0, 1.0, 1.0, 1e-3])
-_WIDTHS = np.array([0.7] * 7 + [1.5, 1.5])
+_WITH_DC = np.log([4.0, 5.0, 4.0, 3.0, 3.0, 3.0, 3.0, 2.3, 1.5, 0.3, 1e-3])
+_WITHOUT_DC = np.log([0.7, 1.0, 3.0, *[1.0] * 7, 1e-3])
+_WIDTHS = np.array([0.7] * 9 + [1.5, 1.5])
 _INDEPENDENT = 3  # how many of a trace's hundreds of numbers vary independently over bias
 _LEAST_TO_LEARN, _MOST_TO_LEARN = 10, 120
 _SHAPES = 8

@@ -99,7 +99,7 @@ class ToleranceGoal:
             return known
         rows, reasons = self._least_sure(floor, target if self._passed is None else 0.0)
         if not rows:
-            rows = self._start_check()
+            rows = self._start_check(expected)
             reasons = ["a check of the model on a bias that it has not seen"] * len(rows)
         return replace(known, biases=[(p.map.biases[k], why) for k, why in zip(rows, reasons, strict=True)])
 
@@ -148,12 +148,16 @@ class ToleranceGoal:
             measure(k)
         return [int(pool[k]) for k in chosen], reasons
 
-    def _start_check(self) -> list[int]:
-        """Drawn by lot, so that they can show what the model does not know that it lacks."""
+    def _start_check(self, expected: Real) -> list[int]:
+        """Drawn by lot, so that they can show what the model does not know that it lacks.
+
+        Most biases are easy and would prove little, so the doubtful ones among those that are claimed get more lots.
+        """
         p = self._progress
         p.start_fit(scalable=True)
-        rng = np.random.default_rng(len(p.tried))
-        rows = rng.choice(p.free, min(_CHECKS, len(p.free)), replace=False).tolist()
+        own, rng = expected[p.free], np.random.default_rng(len(p.tried))
+        lots = np.where(own <= _high(own), own**2, 0) + 1e-18
+        rows = rng.choice(p.free, min(_CHECKS, len(p.free)), replace=False, p=lots / lots.sum()).tolist()
         self._check = _Check(
             rows, p.traces, p.process.mean, self._interpolation(p.process.variance + p.process.noise) + 1e-12
         )
@@ -195,7 +199,7 @@ class ToleranceGoal:
 
     def _stop(self, known: Choice, error: float, least: float, seen: Real | None) -> Choice:
         p = self._progress
-        reached = error <= self._tolerance and (seen is None or seen.max() <= self._tolerance)
+        reached = max(error, 0.0 if seen is None else float(seen.max())) <= self._tolerance
         if p.free and seen is not None:
             text = (
                 f"the fit error expected at 95 % of the unmeasured biases is within {percent(error)}, and "
@@ -217,6 +221,14 @@ class ToleranceGoal:
             text = (
                 f"a tolerance of {percent(self._tolerance)} is out of reach, because {cause} alone gives "
                 f"{percent(least)}: {remedy}, or ask for less. As it is, {text}"
+            )
+        steps = p.map.between_steps(p.process.mean)
+        # The scalable model interpolates logarithms, and so does about twice as well as this estimate.
+        if (coarse := _high(steps[p.allowed])) > 2 * max(self._tolerance, error):
+            vgs, vds, _ = p.map.volts[steps.argmax()]
+            text += (
+                f". Between the allowed biases the model may be off by up to {percent(coarse)}, as their steps are "
+                f"coarse for this device: make them finer, above all near Vgs = {vgs:.3g} V, Vds = {vds:.3g} V"
             )
         if not p.fit.models:
             text += ". The joint fit gave no model, so the circuit's misfit is not counted"

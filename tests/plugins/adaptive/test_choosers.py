@@ -4,13 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from adaptive_sweep import Bench, Truth, extracted, grid, steer
+from adaptive_sweep import Bench, Truth, extracted, grid, pipeline, steer
 from random_bsim4 import FREQUENCY
 from scattered_biases import built_in
 
 from labauto import Bias, DeviceData, SweepState
 from labauto_instruments.simulated import load_wafer
 from labauto_plugins.adaptive.choosers import LeastSure, Precision
+from labauto_plugins.adaptive.progress import Progress, as_rows
 
 FET = built_in("bulk")
 VOLTS = np.linspace(0, 1.2, 13)
@@ -54,7 +55,7 @@ def test_a_pmos_gets_the_mirrored_biases(plain):
     assert mirrored(m.bias for m in done.raw[:9]) == [m.bias for m in plain.raw[:9]]
 
 
-def test_a_later_device_needs_fewer_traces(plain):
+def test_a_later_device_is_predicted_better_from_its_first_traces(plain):
     wafer, device = load_wafer(), FET.device.model_copy(update={"name": "next"})
     other = wafer.on_die((1, 2))
     fet = FET._replace(
@@ -62,8 +63,18 @@ def test_a_later_device_needs_fewer_traces(plain):
         s=lambda at: np.array([other.s(FREQUENCY, device, bias, pads=False) for bias in at]),
         currents=lambda at: np.array([other.currents(device, bias).id for bias in at]),
     )
-    alone, taught = (quick(Bench(fet, allowed=GRID), earlier=earlier) for earlier in ([], [plain.data]))
-    assert taught.choice.reached and len(taught.raw) < len(alone.raw)
+    bench = Bench(fet, allowed=GRID)
+    fixture = pipeline().fixture(bench.dummies)
+    every = [fixture.remove(m) for m in bench.traces(GRID)]
+    first = {m.bias for m in plain.raw[:12]}
+    data = DeviceData(device, [m for m in every if m.bias in first], dc=bench.dc)
+
+    def miss(earlier):
+        progress = Progress(state := SweepState(data, GRID, earlier=earlier))
+        progress.update(state)
+        return np.linalg.norm(progress.process.mean - as_rows(every))
+
+    assert miss([plain.data]) < 0.8 * miss([])
 
 
 def test_a_tolerance_below_the_noise_is_explained():
@@ -79,6 +90,11 @@ def test_a_tolerance_below_the_misfit_is_explained():
     done = steer(Bench(FET, allowed=GRID), rippled, tolerance=0.01)
     assert not done.choice.reached and "the circuit's own misfit" in done.choice.stop
     assert len(done.raw) < 60
+
+
+def test_steps_that_are_too_coarse_for_the_device_are_named(plain):
+    done = quick(Bench(built_in("gan-hemt"), allowed=grid(np.linspace(-4, 0.8, 13), np.linspace(0, 12, 13))))
+    assert "their steps are coarse" in done.choice.stop and "coarse" not in plain.choice.stop
 
 
 def test_a_flagged_region_is_given_up():
