@@ -1,5 +1,6 @@
 """pyvisa-sim, extended with what its YAML cannot say: computed replies, binary blocks, time, device clear."""
 
+import time
 from collections import deque
 from collections.abc import Mapping
 from copy import deepcopy
@@ -71,9 +72,11 @@ class SimulatedInstrument(Device):  # type: ignore[misc]
         self.replies.append(f"{text}\n".encode())
 
     def write(self, data: bytes) -> None:
+        start = time.thread_time()
         for command in data.decode("ascii", "replace").upper().split(";"):
             if command.strip():
                 self.execute(command.strip())
+        self.world.computed(time.thread_time() - start)
 
     def take(self, count: int, terminator: bytes, timeout: float) -> tuple[bytes, StatusCode]:
         """A VISA read, in one piece: pyvisa-sim's own takes a call for each byte."""

@@ -143,6 +143,10 @@ class World:
             time.sleep(max(seconds - self._late, 0.0))
             self._late = min(max(time.perf_counter() - end, 0.0), _MOST_LATE)
 
+    def computed(self, seconds: float) -> None:
+        """Solving the transistor stands for measuring it, so it is part of an instrument's stated time."""
+        self._late = min(self._late + seconds, _MOST_LATE)
+
     def note(self, action: str) -> None:
         gate, drain, bulk = (output.volts for output in self.outputs.values())
         self.record.append(event := Event(action, self._site, gate, drain, bulk, self.rf))
