@@ -330,7 +330,7 @@ def load_bench(source: Bench | Path | str | dict[str, Any], registry: Registry) 
                 data[role] = {**block, **{str(key).lower(): value for key, value in given.items()}}
 
     if str(data.get("analyser")).lower() == "none":  # which takes a provider's away
-        del data["analyser"]
+        data.pop("analyser", None)
     bench = _validate(Bench, data, document)
     bench.attach(document, provider)
     for role in bench.instruments:

@@ -91,6 +91,11 @@ def test_mistakes_are_named(changes, on, error):
         check(load_plan(dc_plan(**changes)), load_bench({"provider": "sim"} | on, REGISTRY), REGISTRY)
 
 
+def test_a_bench_of_two_supplies_alone_takes_dc_points_over_tcp(tmp_path):
+    done = conduct(dc_plan(), bench() | {"analyser": "none"}, tmp_path / "run", tcp=True)
+    assert done.dc and not done.cause and list(violations(done)) == []
+
+
 def test_dc_points_need_no_analyser_and_reach_picoamperes(run):
     limits = small_plan()["limits"] | {"vbs": {"min": -1, "max": 0, "compliance": "1 mA"}}
     grid = {"vgs": [0, 0.3, 0.9], "vds": 0.1, "vbs": [0, -0.9]}
