@@ -29,9 +29,9 @@ def _capacitance(m: Measurement, port: int) -> float:
     return float(omega @ (np.abs(1 - s) / np.maximum(np.abs(1 + s), 1e-9)) / Z0 / (omega @ omega))
 
 
-def _coupling(m: Measurement) -> float:
-    """The weaker of the two transmissions, as RMS."""
-    return float(np.sqrt(np.mean(np.abs(m.s[:, [0, 1], [1, 0]]) ** 2, axis=0)).min())
+def _couplings(m: Measurement) -> list[float]:
+    """The two transmissions as RMS, the weaker first."""
+    return sorted(np.sqrt(np.mean(np.abs(m.s[:, [0, 1], [1, 0]]) ** 2, axis=0)).tolist())
 
 
 class Contact(Guard):
@@ -90,7 +90,10 @@ class Contact(Guard):
             if shorted:
                 return f"shorted contact at the {name}"
         # The four parameters may be swept in turn, so a probe can fail after its own port's has been taken.
-        if opened and _coupling(m) < 3 * opened.noise < 0.3 * _coupling(opened):
+        weaker, stronger = _couplings(m)
+        lost = opened and weaker < 3 * opened.noise < 0.3 * _couplings(opened)[0]
+        one_way = m.bias.vds == 0 and stronger > 10 * max(weaker, m.noise)  # a cold transistor is reciprocal
+        if lost or one_way:
             return "a contact failed during the sweep"
         if "id_before" in m.labels:
             return "the drain current collapsed during the sweep"

@@ -1,11 +1,12 @@
 """The sweep on a faulty bench, judged from the simulated instruments' own record."""
 
 import itertools
+from dataclasses import replace
 
 import fault_campaign
 import numpy as np
 import pytest
-from bench_data import small_plan
+from bench_data import small_plan, swept
 from fault_campaign import REGISTRY, conduct, trial, violations
 
 import labauto
@@ -13,6 +14,7 @@ from labauto.bench import bias_control
 from labauto.sweep.session import Session
 from labauto.workflows.measure import find_example
 from labauto_instruments.simulated.faults import LINE_FAULTS
+from labauto_plugins.guards.probes import Contact
 
 THIRD = 17  # the first sweep of the third point, after two dummies
 
@@ -325,3 +327,12 @@ def test_a_driver_without_a_simulated_counterpart_is_refused(run, monkeypatch):
     monkeypatch.delitem(fault_campaign.analysers.ANALYSERS, "agilent-8722es")
     with pytest.raises(labauto.InputError, match="analyser: the simulated bench has no agilent-8722es"):
         run()
+
+
+def test_a_gate_probe_that_lifts_within_a_cold_trace_is_noticed():
+    opened, _, cold = swept(biases=[labauto.Bias(0.9, 0.0)])
+    guard = Contact(None, labauto.load_plan(small_plan()))
+    assert guard.check(cold) is None
+    s = cold.s.copy()
+    s[:, 0, 1] = opened.noise
+    assert guard.check(replace(cold, s=s)) == "a contact failed during the sweep"
