@@ -30,6 +30,7 @@ _DESCRIPTIONS = {
     "devicename",
     "dut",
     "structure",
+    "sample",
     "die",
     "diex",
     "diey",

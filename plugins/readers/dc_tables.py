@@ -10,12 +10,12 @@ import numpy as np
 from labauto import DataFile, DcSweep
 from labauto.twoport import Real
 
-from .dc import at_limit, sweeps
+from .dc import at_limit, sweeps, unstated_limit
 from .dc_headings import Heading, heading
 from .rows import Line
 from .variables import geometry, plain, quantity
 
-_NAMES = ("device", "devicename", "dut", "structure")
+_NAMES = ("device", "devicename", "dut", "structure", "sample")
 
 
 class Column(NamedTuple):
@@ -68,6 +68,12 @@ def table_sweeps(
         limited = np.zeros(count, bool)
         for name in values.keys() & (limits or {}).keys():
             limited |= at_limit(values[name], (limits or {})[name])
+        unlimited = "id" in values and "g" in potentials and "id" not in (limits or {}) and not flag
+        if unlimited and (limit := unstated_limit(potentials["g"], values["id"])):
+            file.warn(
+                f"the drain current stays at {limit:g} A, which is taken for the supply's compliance", line
+            )
+            limited |= at_limit(values["id"], limit)
         values.pop("is", None)
         # The index or the name may give the rest. Only a drain current cannot do without.
         unstated = [f"v{t}s" + "=0" * (t == "b" or "id" not in values) for t in "gdb" if t not in potentials]

@@ -186,6 +186,43 @@ def test_damage_is_refused_with_file_line_and_cause(tmp_path, text, cause):
         read(tmp_path, {"bad.txt": text})
 
 
+def curve_file(rows, headings="Vg,Vd,Id"):
+    return {"fet.csv": "\n".join([headings, *(",".join(map(str, row)) for row in rows), ""])}
+
+
+SQUARE_LAW = [(k / 10, vds, 1.2345e-3 * vds * (k / 10) ** 2) for vds in (0.1, 1.0) for k in range(1, 16)]
+
+
+def test_read_back_voltages_are_taken_at_their_steps(tmp_path):
+    noisy = SQUARE_LAW + np.random.default_rng(0).normal(0, 1e-4, (30, 3)) * [1, 1, 0]
+    (sweep,), _, notes = read(tmp_path, curve_file(noisy))
+    assert [len(curve) for curve in sweep.curves("vgs")] == [15, 15] and "Vds scatters" in notes
+    assert sweep.volts[:, :2] == pytest.approx(np.array(SQUARE_LAW)[:, :2], abs=3e-4)
+
+
+@pytest.mark.parametrize("vds", [np.linspace(0, 0.01, 101), np.logspace(-6, 0, 7), np.linspace(0, 1, 11)])
+def test_fine_steps_are_kept(tmp_path, vds):
+    (sweep,), _, notes = read(tmp_path, curve_file([(1, v, 1e-3 * v) for v in vds]))
+    assert sweep.vds == pytest.approx(vds) and "scatters" not in notes
+
+
+@pytest.mark.parametrize(("factor", "warned"), [(1.01, False), (2, True)])
+def test_two_currents_at_one_bias_are_named_if_they_differ(tmp_path, factor, warned):
+    rows = [
+        (site, *volts, size * amps) for site, size in enumerate((1, factor)) for *volts, amps in SQUARE_LAW
+    ]
+    assert ("several currents at one bias" in read(tmp_path, curve_file(rows, "Site,Vg,Vd,Id"))[2]) == warned
+
+
+def test_a_compliance_that_is_not_stated_is_seen(tmp_path):
+    (sound, limited), _, notes = read(tmp_path, curve_file([(g, d, min(i, 1e-3)) for g, d, i in SQUARE_LAW]))
+    assert (
+        "stays at 0.001 A" in notes
+        and limited.flag == "in compliance"
+        and (len(sound), len(limited)) == (23, 7)
+    )
+
+
 def test_doubtful_readings_are_named(tmp_path):
     text = "# W = 10\nVg,Vd,Id\n0,-1,1e-9\n-0.5,-1,9.91e37\n-1,-1,1e-3\n"
     (sweep,), _, notes = read(tmp_path, {"pmos.csv": text})
