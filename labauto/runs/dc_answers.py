@@ -9,7 +9,7 @@ from labauto.kit import describe_temperature
 
 SERIES_RESISTANCE = "dc-series-resistance"
 MAIN = ("vth", "swing", "dibl", "ion", "ioff")
-NONE_FLAGGED = "No DC figure is flagged."
+NONE_FLAGGED = "No transistor's own DC figure is flagged."
 NO_CARD = "For a model card, extract with --method card-fit --export card."
 
 _ROOM = 300.15

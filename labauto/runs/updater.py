@@ -210,6 +210,8 @@ class RunUpdater:
                 return ""
         if not names:
             why = "no device was measured"
+        elif not flagged and any(outcome.status == "failed" for outcome in self.run.outcomes("")):
+            why = "a method failed"
         elif not self.store.count():
             why = "every value is flagged" if flagged else "no method gave a value from the DC sweeps"
         elif all(row["flagged_points"] == row["points"] for row in self.store.summaries()):

@@ -35,12 +35,12 @@ class Bsim4(CompactModel):
             f"names\n.model core nmos level=54 version=4.8 {values}\nm1 d d 0 0 core\n.control\nquit\n.endc\n"
         )
         with workspace({"names.cir": netlist}) as folder:
-            return re.findall(
-                r"unrecognized parameter \((\w+)\)", NGSPICE.run(["-n", "-b", "names.cir"], folder)
-            )
+            said = NGSPICE.run(["-n", "-b", "names.cir"], folder)
+        # ngspice also takes vtho for vth0, and would hold a card with both to the fitted one.
+        return [*re.findall(r"unrecognized parameter \((\w+)\)", said), *{"vtho"} & set(names)]
 
     def read(self, path: Path, polarity: str) -> Mapping[str, float]:
-        cores = [core for core in read_card(path) if core.kind == f"{polarity}mos"]
+        cores = [core for core in read_card(path, subcircuits=True) if core.kind == f"{polarity}mos"]
         if len(cores) != 1:
             raise InputError(
                 f"{path}: one {polarity}mos .model without bins is needed, and it has {len(cores)}"
@@ -51,6 +51,8 @@ class Bsim4(CompactModel):
             raise InputError(
                 f"{path}: a fit starts from numbers, and these are formulas: {', '.join(formulas)}"
             )
+        if "vtho" in values:
+            values.setdefault("vth0", values.pop("vtho"))
         if values.pop("binunit", 1) == 1:  # its scaling terms are for microns, and ours for metres
             values = {name: value * bsim4_parameters.micron_factor(name) for name, value in values.items()}
         if values.get("u0", 0) > 1:  # BSIM4 takes that for cm²/Vs

@@ -85,10 +85,11 @@ def _assignments(text: str, where: str) -> dict[str, str]:
     return found
 
 
-def read_card(path: Path) -> list[Core]:
-    """Every BSIM4 model in the file."""
+def read_card(path: Path, *, subcircuits: bool = False) -> list[Core]:
+    """Every BSIM4 model in the file. One in a subcircuit lacks what surrounds it, so it counts only if asked for."""
     models: dict[str, Core] = {}
     parameters: dict[str, str] = {}
+    owner = ""
     control, notes, depth, sections, nested = False, set(), 0, 0, False
     for number, text in _statements(read_text(path, _MAX_BYTES)):
         where, (word, *rest) = f"{path}, line {number}", text.split() or [""]
@@ -103,12 +104,13 @@ def read_card(path: Path) -> list[Core]:
             raise InputError(f"{where}: a scale option is not supported, since sizes are given in metres")
         elif word in (".subckt", ".ends"):
             depth += 1 if word == ".subckt" else -1
-        elif depth:
+            owner = f"{rest[0]}." if depth and rest else ""
+        elif depth and not (subcircuits and word == ".model"):
             nested |= bool(_MODEL.match(text))
         elif word == ".param":
             parameters |= _assignments(" ".join(rest), where)
         elif match := _MODEL.match(text):
-            core = Core(match[1], match[2], _assignments(match[3], where), parameters)
+            core = Core(owner + match[1], match[2], _assignments(match[3], where), parameters)
             if core.name in models:
                 raise InputError(f"{where}: model {one_line(core.name)} is defined twice; keep one")
             if core.number("level", 1) in (14, 54):

@@ -46,9 +46,17 @@ class CardFitter:
         self._wrongly_sized = first_look.wrongly_sized(used, family.sign)
         used = [s for s in used if s not in self._wrongly_sized]
         if not any(s.is_transistor and s.table("id") for s in used):
-            raise NotApplicable("needs drain currents of a transistor: an I-V sweep, or `id` with the traces")
+            spared = ", beside those in leave_out" * bool(options.leave_out)
+            raise NotApplicable(
+                f"needs drain currents of a transistor{spared}: an I-V sweep, or `id` with the traces"
+            )
         process = first_look.process(replace(family, structures=used))
-        start = model.read(options.start, family.polarity) if options.start else {}
+        start = dict(model.read(options.start, family.polarity)) if options.start else {}
+        if foreign := model.unknown(list(start)) if start else ():
+            start = {name: value for name, value in start.items() if name not in foreign}
+            family.notes.append(
+                f"Left out of the starting card, as {model.name} lacks them: {' '.join(foreign)}"
+            )
         parameters, given = steered([*model.parameters(process), *rf_start.parameters(used)], start, options)
         nominal = given.pop("tnom") + 273.15 if "tnom" in given else family.nominal_temperature
         blank = Card(

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from dataclasses import replace
+from difflib import get_close_matches
 from typing import ClassVar
 
 from labauto import Card, Device, Finding, InputError, NotApplicable, Result, Run, RunMethod
@@ -40,7 +41,11 @@ class CardFit(RunMethod):
     ) -> None:
         known = {name for device in devices for name in (device.name, device.labels.get("structure"))}
         if devices and (unknown := [name for name in options.leave_out if name not in known]):
-            raise InputError(f"card-fit.leave_out: no structure or device is named {', '.join(unknown)}")
+            close = get_close_matches(unknown[0], sorted(filter(None, known)), 1)
+            hint = f"; did you mean '{close[0]}'?" if close else ""
+            raise InputError(
+                f"card-fit.leave_out: no structure or device is named {', '.join(unknown)}{hint}"
+            )
         try:
             model = compact_model(options.model)
         except InputError as error:
@@ -96,5 +101,5 @@ class CardFit(RunMethod):
     def _progress(self, text: str, card: Card) -> None:
         if self.on_progress:
             notes = [f"The fit had come as far as: {text}", *remarks.validity(card), *card.notes]
-            draft = replace(card, flag=remarks.UNFINISHED, notes=notes)
-            self.on_progress(text if card.name == "fet" else f"{card.name}, {text}", [*self._done, draft])
+            drafts = [replace(card, flag=remarks.UNFINISHED, notes=notes)] * bool(card.fitted)
+            self.on_progress(text if card.name == "fet" else f"{card.name}, {text}", [*self._done, *drafts])

@@ -60,6 +60,19 @@ class CardOptions(Settings):
     time_limit: Annotated[Duration, Field(gt=0)] = 60.0
     """For one call of the simulator."""
 
+    @model_validator(mode="after")
+    def _fixed_or_bounded(self) -> Self:
+        if both := sorted(self.fix.keys() & self.bounds.keys()):
+            raise ValueError(f"{both[0]} is under both fix and bounds; keep one")
+        return self
+
+
+def _implausible(p: Parameter, values: Sequence[float]) -> bool:
+    """A user may know better than the first look at the curves, but not by a sign or by three decades."""
+    if p.log:
+        return min(values) > 1000 * p.high or max(values) < 0
+    return all(value * p.start < 0 for value in values) and not p.low <= sum(values) / len(values) <= p.high
+
 
 def steered(
     offered: Sequence[Parameter], start: Mapping[str, float], options: CardOptions
@@ -73,6 +86,13 @@ def steered(
     given, found = {**start, **options.fix}, {}
     for p in offered:
         value, own = given.get(p.name, p.start), options.bounds.get(p.name, Bounds())
+        chosen = [options.fix[p.name]] if p.name in options.fix else [own.min, own.max]
+        if None not in chosen and _implausible(p, ends := [end or 0.0 for end in chosen]):
+            raise InputError(
+                f"card-fit: {p.name} = {' to '.join(f'{end:g}' for end in ends)} is far from the {p.low:.3g} to "
+                f"{p.high:.3g} that suit these devices. Values are in SI units, as in 8n, and a PMOS's have their "
+                "own sign. An option holds for every card of a run, so fit NMOS and PMOS apart"
+            )
         low = min(p.low, value, own.max - (p.high - p.low) * 1e-3 if own.max is not None else value)
         low = low if own.min is None else own.min
         high = max(p.high, value, low + (p.high - p.low) * 1e-3) if own.max is None else own.max

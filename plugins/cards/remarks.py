@@ -59,7 +59,8 @@ def notes(fitted: Fitted, checked: Sequence[Result], refused: Mapping[str, str])
     used = [s for s in scored if s.device.name in card.devices]
     yield f"Median errors: {_errors(fitted, used)}"
     if spared := [s for s in scored if s not in used and s not in fitted.bad]:
-        names = _some(list(dict.fromkeys(s.name for s in spared)))
+        whole = {s.name for s in spared} - {s.name for s in used}
+        names = _some(list(dict.fromkeys(s.name if s.name in whole else s.device.name for s in spared)))
         yield f"Left out as asked, and only scored: {names}. Median errors: {_errors(fitted, spared)}"
     if len(card.fitted) < _FEW_PARAMETERS:
         yield f"Too little data: they determine only {len(card.fitted)} parameters, and all others are assumed"

@@ -74,7 +74,11 @@ def families(run: Run, refused: dict[str, str]) -> list[Family]:
     groups: dict[tuple[str, Literal["n", "p"]], list[Structure]] = {}
     unsorted = []
     for structure in _structures(run, refused):
-        if polarity := _polarity(structure):
+        if _saved_as_magnitudes(structure):
+            refused[structure.device.name] = (
+                "it is a PMOS with positive voltages; if they are magnitudes, head them Vsg and Vsd"
+            )
+        elif polarity := _polarity(structure):
             groups.setdefault((structure.device.labels.get("type", ""), polarity), []).append(structure)
         else:
             unsorted.append(structure)
@@ -119,6 +123,19 @@ def _polarity(structure: Structure) -> Literal["n", "p"] | None:
     else:
         vds = max((m.bias.vds or 0.0 for m in structure.traces), key=abs, default=0.0)
     return None if not vds else "n" if vds > 0 else "p"
+
+
+def _saved_as_magnitudes(structure: Structure) -> bool:
+    if (
+        structure.device.polarity != "p"
+        or not structure.is_transistor
+        or not (table := structure.table("id"))
+    ):
+        return False
+    most = np.argmax(abs(table.values["id"]))
+    return bool(
+        table.vds.min() >= 0 and table.vgs[most] > max(table.vds[most], 0.3) / 2 and table.vds[most] > 0
+    )
 
 
 def junction_counts(fingers: int) -> tuple[int, int]:

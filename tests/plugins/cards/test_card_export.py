@@ -115,6 +115,12 @@ def test_a_wrong_option_is_refused_and_leaves_no_run(swept, tmp_path, option, wo
     assert not (tmp_path / "run").exists()
 
 
+def test_a_fit_can_start_from_an_exported_card_and_knows_no_second_name_for_vth0(fitted):
+    model, (card,) = fitted[0].compact_model("bsim4"), fitted[0].findings().cards
+    assert model.read(fitted[0].folder / LIBRARY, "n")["vth0"] == pytest.approx(card.parameters["vth0"])
+    assert sorted(model.unknown(["vtho", "toxee", "toxe"])) == ["toxee", "vtho"]
+
+
 def test_a_missing_simulator_is_reported_before_the_sweep(monkeypatch):
     monkeypatch.setenv(ngspice.NGSPICE.variable, "absent")
     with pytest.raises(MissingSimulator, match="apt install ngspice"):

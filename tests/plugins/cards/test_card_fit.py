@@ -14,6 +14,7 @@ from labauto import Card, DcSweep, Device, InputError
 from labauto.compact import BiasPoints, Parameter
 from labauto_plugins.cards import first_look, targets
 from labauto_plugins.cards.bsim4 import Bsim4
+from labauto_plugins.cards.options import CardOptions, steered
 from labauto_plugins.cards.problem import position, value_at
 from labauto_plugins.cards.structures import Structure, completed
 
@@ -125,6 +126,20 @@ def test_a_gate_capacitance_out_of_proportion_to_the_area_shows_a_wrong_size(sig
     sound.append(structure("never inverted", 1e-6, 1e-6, top=0.2))
     wrong = [structure("shorter", 5e-7, 1.3e-7), structure("longer", 2.5e-7, 1e-5)]
     assert list(first_look.wrongly_sized(sound + wrong, sign)) == wrong
+
+
+@pytest.mark.parametrize(
+    "option", [{"bounds": {"vth0": "0.2:0.6"}}, {"fix": {"vth0": 0.4}}, {"fix": {"toxe": 8}}]
+)
+def test_a_value_of_the_wrong_sign_or_size_is_refused(option):
+    offered = [
+        Parameter("vth0", -0.45, -1.15, 0.25, "threshold"),
+        Parameter("toxe", 3e-9, 2e-9, 4e-9, "oxide", log=True),
+    ]
+    with pytest.raises(InputError, match="is far from"):
+        steered(offered, {}, CardOptions(**option))
+    found, _ = steered(offered, {}, CardOptions(fix={"vth0": -1.5}, bounds={"toxe": "8n:9n"}))
+    assert [p.start for p in found.values()] == [-1.5, 8e-9]
 
 
 def test_polarities_are_fitted_apart(tmp_path):
