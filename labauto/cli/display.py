@@ -99,8 +99,9 @@ def summary(run: Run) -> None:
     if figured:
         _unquotable_dc(figured)
     told = notes_to_tell(run)
-    steps = answers.next_steps(record, every)
-    if has_dc and not (traced or whole.cards or steps):
+    steps = answers.next_steps(record, every) + adaptive_answers.next_steps(run.folder)
+    failed = any(note.level == "error" for note in told)
+    if has_dc and not (traced or whole.cards or steps or failed):
         steps = [dc_answers.NO_CARD] * bool(figured)
     if steps or told or modelled:
         say(f"\n{upcoming}", "bold")
@@ -172,9 +173,9 @@ def _print_lines(lines: Sequence[Mapping[str, str]]) -> None:
 
 
 def _dc_values(every: Sequence[DeviceSummary], whole: Findings) -> None:
-    say(f"\n{dc_answers.contents(every)}", "bold")
     if not (rows := dc_answers.transistors(every)):
         return
+    say(f"\n{dc_answers.contents(every)}", "bold")
     shown = dc_answers.representative(rows, _MOST_DC_ROWS)
     _print_lines(dc_lines(shown, dc_answers.MAIN))
     if len(rows) > len(shown):

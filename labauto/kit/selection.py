@@ -9,7 +9,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from pydantic import model_validator
 
-from labauto.data.measurement import Measurement
+from labauto.data.measurement import Bias, Measurement
 from labauto.errors import NotApplicable
 from labauto.settings import Settings
 from labauto.twoport import Real, entries
@@ -37,7 +37,10 @@ class BiasChoice(Settings):
     vbs: Voltage | None = None
 
     def matches(self, m: Measurement) -> bool:
-        pairs = zip((self.vgs, self.vds, self.vbs), m.bias, strict=True)
+        return self.matches_bias(m.bias)
+
+    def matches_bias(self, bias: Bias) -> bool:
+        pairs = zip((self.vgs, self.vds, self.vbs), bias, strict=True)
         return all(mine is None or (own is not None and abs(mine - own) < 1e-6) for mine, own in pairs)
 
 

@@ -409,7 +409,9 @@ class Plan(AnalysisSettings):
     @property
     def analysis(self) -> AnalysisSettings:
         own = {key: getattr(self, key) for key in AnalysisSettings.model_fields}
-        if self.adaptive and self.exports is None and self.methods is None:
+        # A precision alone is reached with too few traces for a model over bias.
+        scalable = self.adaptive and (self.adaptive.tolerance or not self.adaptive.precision)
+        if scalable and self.exports is None and self.methods is None:
             # Scattered biases are of most use as the scalable model. An export that has options joins the usual ones.
             own["options"] = {"scalable": {}} | self.options
         return AnalysisSettings(**own)

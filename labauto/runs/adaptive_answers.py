@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from labauto.data.steering import FIXED_ORDER, Course
-from labauto.runs.answers import Grade
+from labauto.runs.answers import Grade, some
 from labauto.store.database import Store
 from labauto.units import format_duration
 
@@ -41,6 +41,21 @@ def _saved(ended: list[tuple[Course, int]]) -> str:
     )
 
 
+def next_steps(folder: Path) -> list[str]:
+    """A good fit at the traces says nothing of the biases between them."""
+    with Store.open(folder) as store:
+        short = [
+            name
+            for name in store.steered()
+            if (course := store.course(name)) and course.stop and not course.reached
+            if course.reached is False or store.count(name) < course.allowed
+        ]
+    return [
+        f"{some(short)}: The sweep ended short of its goal. Do not trust a scalable model between its traces "
+        "until you have mended the cause that it gives, and measured again."
+    ] * bool(short)
+
+
 def account(folder: Path) -> Iterator[tuple[Grade, str]]:
     """Nothing for a run that was not adaptive."""
     with Store.open(folder) as store:
@@ -56,4 +71,7 @@ def account(folder: Path) -> Iterator[tuple[Grade, str]]:
     if ended := [(course, count) for _, course, count in rows if course.stop and course.trace_seconds]:
         yield "quiet", _saved(ended)
     if fixed:
-        yield "quiet", f"{fixed} of the traces followed the fixed order, as the chooser had none ready."
+        yield (
+            "quiet",
+            f"{fixed} of the traces followed the fixed order, as the chooser gave no choice in time.",
+        )

@@ -155,5 +155,5 @@ def next_steps(record: Mapping[str, Any], rows: Sequence[DeviceSummary], *, live
         # A report is written as the run's last step, and is read only after it.
         return steps or ["Wait for the run to end."] * live
     if record["status"] != "done":
-        return ["Resume the run, for the points that it lacks.", *steps]
+        return ["Resume the run, for the points or the analysis that it lacks.", *steps]
     return steps

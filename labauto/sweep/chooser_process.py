@@ -8,6 +8,7 @@ import json
 import math
 import os
 import queue
+import textwrap
 import threading
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
@@ -38,7 +39,7 @@ from labauto.system.processes import collect_rarely, kill_group, start_python
 from labauto.system.threads import Call
 
 _MOST_EARLIER = 12  # devices, so that a wafer's last is steered as quickly as its first
-_MOST_LETTERS = 400
+_MOST_LETTERS = 2000
 
 
 class Question(TypedDict):
@@ -128,7 +129,7 @@ def _share(value: Any, what: str) -> float | None:
 def _words(text: Any, what: str) -> str:
     if not isinstance(text, str):
         raise ChooserFailed(f"it gave {repr(text)[:60]} as {what}; it must be text")
-    return " ".join(text.split())[:_MOST_LETTERS]
+    return textwrap.shorten(text, _MOST_LETTERS, placeholder=" …")
 
 
 class _Host:

@@ -72,6 +72,8 @@ def chosen_biases(folder: Path, choose: Callable[[str, str, Mapping[str, str]], 
     numbered = list(zip(range(1, len(choices) + 1), choices, [*flags, ""], strict=False))
     bodies = thinned(list(dict.fromkeys(bias.vbs for bias in allowed)), _MOST_MAPS)
     yield {"kind": "group", "style": "maps", "blocks": [_map(expected, numbered, vbs) for vbs in bodies]}
+    if course.allowed < len(allowed):
+        yield text("The map is blank where a guard or the compliance forbade the bias.", "quiet")
     yield heading("The choices, in order")
     yield table(
         ("", "Bias", "Reason", "Flag"),

@@ -145,6 +145,7 @@ def overview(
 ) -> Iterator[Block]:
     record, rows, notes = run.record, summaries(run), notes_to_tell(run)
     modelled, steps = [row for row in rows if row.source], answers.next_steps(record, rows, live=live)
+    steps += adaptive_answers.next_steps(run.folder)
     loud = sorted((note for note in notes if note.level != "info"), key=lambda note: note.level)
     traced, figured = answers.with_traces(rows), dc_answers.transistors(rows)
     grade, words = answers.verdict(record, rows, cards)

@@ -19,7 +19,7 @@ from labauto.drivers import Setup
 from labauto.errors import InputError, LabautoError, suggest
 from labauto.importing.read_file import read_dummy
 from labauto.plan.schema import AnalysisSettings, Plan, load_plan
-from labauto.plan.steps import Step, dummy_labels, expand
+from labauto.plan.steps import Step, biases, dummy_labels, expand
 from labauto.pluginapi.registry import Paths, Registry, as_paths
 from labauto.runs.live_analysis import LiveAnalysis
 from labauto.runs.provenance import continued, new_run, record_outputs, supplies_warning
@@ -65,11 +65,15 @@ def _prepare(plan: Plan, registry: Registry, notes: list[Note]) -> tuple[Pipelin
 def _check_goal(plan: Plan, pipeline: Pipeline) -> None:
     assert plan.adaptive
     try:
-        make_chooser(plan, pipeline.registry)
+        chooser = make_chooser(plan, pipeline.registry)
     except InputError as error:  # its name may belong to a plugin that did not load
         raise InputError("\n".join([str(error), *pipeline.registry.problems])) from None
     if not pipeline.registry.bias_choosers.origins[plan.adaptive.chooser_name].plugin.startswith("labauto:"):
         return  # a user's chooser may know other parameters
+    if (at := getattr(chooser.options, "at", None)) and not any(map(at.matches_bias, biases(plan))):
+        raise InputError(
+            f"{plan.locate('adaptive', 'options', 'at')}: no bias of the sweep has these voltages"
+        )
     for name in plan.adaptive.precision:
         if name not in (known := pipeline.circuit.elements):
             where = plan.locate("adaptive", "precision", name)

@@ -1,7 +1,7 @@
 """The goal of standard errors: which biases and repeats shrink them most, and whether any can."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -39,7 +39,7 @@ class PrecisionGoal:
         p = self._progress
         usable = sorted({*p.measured, *p.pending, *p.free})
         if self._at:
-            wanted = [k for k in p.allowed if self._at.matches(replace(p.traces[0], bias=p.map.biases[k]))]
+            wanted = [k for k in p.allowed if self._at.matches_bias(p.map.biases[k])]
             usable = [k for k in wanted if k in usable]
         return p.map.peak_gm(usable) if usable else None
 
@@ -47,7 +47,7 @@ class PrecisionGoal:
         p = self._progress
         if (reference := self._reference()) is None:
             return Choice(
-                stop="The bias at which the precision is to be judged is flagged, or is not allowed"
+                stop="The bias at which the precision is to be judged is flagged, or forbidden by a limit"
             )
         bias = p.map.biases[reference]
         if reference in p.free:

@@ -62,6 +62,7 @@ def scalable_header(mark: str, model: ScalableModel, simulated: bool, band: Sequ
     if ignored := [name for name in model.defaults if name not in model.ranges]:
         lines.append(f"Not measured, so leave at the default: {' '.join(ignored)}")
     lines.append("The layout is finger_width and fingers, or the total width w and nf")
+    lines.append("The length is gate_length. Do not give l, which is ignored, or m, which scales only a part")
     lines.append("vgs, vds and vbs are parameters: the model does not follow the circuit's own bias")
     return comments(mark, lines + [f"FLAGGED {name}: {reason}" for name, reason in model.flags.items()])
 

@@ -12,6 +12,7 @@ from .grid import filled
 
 _LEAST_POINTS = 8  # on a curve; fewer say no more of threshold and knee than the traces do
 FLOOR = 0.003  # of the highest slope: below it, a slope is interpolated as it is, and above as a logarithm
+_SPARSE = 0.25
 _DIGITS = 4
 
 
@@ -33,10 +34,21 @@ def slope_levels(volts: Real, current: Real, floor: float) -> Real:
     return spline(volts) @ level
 
 
+def _shares(table: Real, axis: int, needed: Any) -> Real:
+    """How full each row is. Single curves in finer steps, such as a transfer curve, add nearly empty ones.
+
+    A `needed` row beyond the last full one was cut short by a limit, and counts as full.
+    """
+    shares = np.isfinite(table).mean(axis=1 - axis)
+    full = shares >= _SPARSE
+    between = np.maximum.accumulate(full) & np.maximum.accumulate(full[::-1])[::-1]
+    return np.where(needed & ~between & full.any(), 1.0, shares)
+
+
 class _Plane:
     """The curves at one Vbs. Raises ValueError unless they form a grid, of which a part may be missing."""
 
-    def __init__(self, volts: Real, current: Real) -> None:
+    def __init__(self, volts: Real, current: Real, low: Real, high: Real) -> None:
         from scipy.interpolate import RectBivariateSpline  # slow to import
 
         (vgs, rows), (vds, columns) = (np.unique(v, return_inverse=True) for v in volts.T[:2])
@@ -44,16 +56,17 @@ class _Plane:
             raise ValueError("the points are scattered")
         table = np.full((len(vgs), len(vds)), np.nan)
         table[rows, columns] = current
-        self.axes = [vgs, vds]
-        # Single curves in finer steps, such as a transfer curve, add rows that are nearly empty.
+        self.axes, self.volts = [vgs, vds], volts
         while min(table.shape) >= _LEAST_POINTS:
-            shares = [np.isfinite(table).mean(axis=1 - axis) for axis in range(2)]
+            shares = [
+                _shares(table, axis, (low[axis] <= v) & (v <= high[axis])) for axis, v in enumerate(self.axes)
+            ]
             axis = int(shares[1].min() < shares[0].min())
-            if shares[axis].min() >= 0.25:
+            if shares[axis].min() >= _SPARSE:
                 break
             keep = np.flatnonzero(shares[axis] > shares[axis].min())
             table, self.axes[axis] = table.take(keep, axis), self.axes[axis][keep]
-        else:
+        if min(table.shape) < _LEAST_POINTS or np.isfinite(table).mean() < 0.4:
             raise ValueError("the curves are too few")
         self.floors, self.splines = [], []
         for axis, along in enumerate(self.axes):
@@ -90,7 +103,7 @@ class DcSlopes:
         for vbs in np.unique(volts[:, 2]).tolist():
             own = volts[:, 2] == vbs
             try:
-                plane = _Plane(volts[own], every.values["id"][own])
+                plane = _Plane(volts[own], every.values["id"][own], low - slack, high + slack)
             except ValueError:
                 continue
             if all(
@@ -105,6 +118,11 @@ class DcSlopes:
         """The voltages at which the currents were read."""
         vgs, vds = next(iter(self._planes.values())).axes
         return {"vgs": vgs, "vds": vds, "vbs": np.array(list(self._planes))}
+
+    @property
+    def volts(self) -> Real:
+        """Of every point that was read."""
+        return np.vstack([plane.volts for plane in self._planes.values()])
 
     def at(self, volts: Real) -> Real:
         """gm and gds as columns, for rows of Vgs, Vds and Vbs."""

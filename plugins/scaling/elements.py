@@ -2,6 +2,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import groupby
+from typing import Any
 
 import numpy as np
 
@@ -35,6 +36,7 @@ from .trend import detrend
 from .width import widened
 
 _MOST_CHECKED = 400  # biases of a device
+_LARGE_HOLE = 0.05  # of the bias range
 _BATCH = 32  # biases that are solved at once
 _MOST_WRITTEN = 225  # nodes; a larger table is written as splines, which take far fewer numbers
 
@@ -59,6 +61,12 @@ def _errors(circuit: Circuit, values: Mapping[str, Real], measurements: Sequence
     return errors
 
 
+def _filled_in(grid: Grid, nodes: Any) -> str:
+    vgs, vds, _ = max(grid.volts[nodes], key=lambda volts: np.abs(volts).sum())
+    where = f"Vgs {vgs:.3g} V, Vds {vds:.3g} V"
+    return f"{nodes.mean():.0%} of the bias range, as at {where}, was not measured, and is filled in"
+
+
 def _surfaces(circuit: Circuit, group: Family, names: Sequence[str], given: Members) -> list[Law]:
     grid, members = given.grid, list(given.on_grid.values())
     if not members:
@@ -72,8 +80,8 @@ def _surfaces(circuit: Circuit, group: Family, names: Sequence[str], given: Memb
         (table, {}, {}) if splines else detrend(table, measured, names, shape, grid, lengths)
     )
     note = group.note + ("" if grid.knots else "; one bias, so no scaling with it") + given.note
-    if not measured.all():
-        note += f"; {np.mean(~measured):.0%} of the bias range was not measured, and is filled in"
+    if (guessed := ~measured | given.far).any():
+        note += f"; {_filled_in(grid, guessed)}"
     found, common = [], group.terms | channel | (splines or grid).terms
     for k, name in enumerate(names):
         inner, sums = (
@@ -116,7 +124,7 @@ class ElementScaling(RunMethod):
 
     name = "element-scaling"
     needs = ("common-circuit", "substrate-scaling", "layout-scaling")
-    headline = ("left_out_fit_error", "left_out_worst_fit_error")
+    headline = ("left_out_fit_error", "left_out_worst_fit_error", "filled_in")
     provides = ("scalable_fit_error",)
 
     def extract(self, run: Run) -> Iterator[Finding]:
@@ -157,6 +165,8 @@ class ElementScaling(RunMethod):
             replace(law, flag="" if law.element in trusted else Flag.UNDETERMINED)
             for law in _surfaces(circuit, group, names, members)
         ]
+        if members.far.mean() > _LARGE_HOLE:
+            yield Result("filled_in", float(members.far.mean()), flag=_filled_in(members.grid, members.far))
         others = {d.name: _inside(_models(run, d, self.findings)[0], members.grid) for d in group.others}
         every = widened(circuit, group, constants + own_laws, laws, others)
         constants, own_laws = every[: len(constants)], every[len(constants) :]

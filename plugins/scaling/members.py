@@ -1,6 +1,7 @@
 """Puts the devices' models on one bias grid: as they were measured, or spread from scattered biases."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -19,6 +20,7 @@ _FREQUENCIES = 8  # of each model, whose S is smooth and has no noise
 _LEAST_SCATTERED = 12  # biases of a device, from which its values between them can be told
 _MOST_SCATTERED = 600
 _ENOUGH = 400  # biases on a regular grid, to which DC curves add nothing
+_NEAR_TRACE, _NEAR_DC = 0.15, 0.1  # of the range of Vgs and Vds
 
 Models = Mapping[Measurement, Mapping[str, float]]
 
@@ -87,11 +89,24 @@ class Members:
                 "the DC curves" if all(curves.values()) else "a textbook transistor, for want of a DC grid"
             )
             self.note = f"; between the {len(set(biases))} measured biases it follows {guide}"
+        self.far = np.zeros(self.grid.size, dtype=bool)
+        """The nodes that scattered biases and their DC curves leave to a guess."""
+        if many:
+            read = [own.volts for own in curves.values() if own]
+            self.far = self._far(_volts([m for own in models.values() for m in own]), _NEAR_TRACE)
+            self.far &= self._far(np.vstack(read), _NEAR_DC) if read else True
         found = {
             name: self._spread(many[name], curves[name]) if name in many else self.measured(name)
             for name in models
         }
         self.on_grid = {name: member for name, member in found.items() if member}
+
+    def _far(self, volts: Real, reach: float) -> Any:
+        from scipy.spatial import KDTree  # slow to import
+
+        nodes = self.grid.volts[:, :2]
+        span = np.ptp(nodes, axis=0)
+        return KDTree(volts[:, :2] / span).query(nodes / span)[0] > reach
 
     def _at_nodes(self) -> dict[str, dict[int, Measurement]]:
         return {

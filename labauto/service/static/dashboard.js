@@ -211,6 +211,7 @@ async function runPage(page, id, signal) {
 function loginPage(page, message) {
   const token = el("input", { type: "password", ariaLabel: "Token" });
   const enter = button("Log in", () => { localStorage.token = token.value.trim(); route(); }, "primary");
+  token.onkeydown = (event) => { if (event.key === "Enter") enter.click(); };
   page.append(el("div", { className: "stack" }, el("h1", {}, "Log in"), el("p", { className: "quiet" }, message), token, enter));
 }
 

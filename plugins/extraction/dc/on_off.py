@@ -48,6 +48,9 @@ class OnOff(DeviceMethod):
         on = on.flagged(
             "the sweep ends below the supply" * bool(supply and top < 0.99 * supply > 0 and not depletion)
         )
+        reach = max(other.vgs[-1] for other in bodies[0].every)
+        cut = top + _SAME_VOLTS < (reach if depletion else min(reach, curve.vds))
+        on = on.flagged("the curve ends early, as at the compliance or a power limit" * bool(cut))
         if depletion:
             off = replace(off, note="at the lowest Vgs, as the channel is open at 0 V")
             off = off.flagged("the sweep does not pinch the channel off" * bool(off.value > 0.01 * on.value))

@@ -59,7 +59,8 @@ class JointOptions(BandOptions):
         for name, bound in (self.bounds | {n: Bound(min=v, max=v) for n, v in self.fix.items()}).items():
             if name not in circuit.elements:
                 raise ValueError(
-                    f"circuit {circuit.name} has no '{name}'; it has {' '.join(circuit.elements)}"
+                    f"circuit {circuit.name} has no '{name}'; it has {' '.join(circuit.elements)}. "
+                    "A model card's parameters go under the options card-fit.fix and card-fit.bounds"
                 )
             unit, least = circuit.elements[name].unit, -np.inf if name in signed(circuit) else 0.0
             try:
@@ -160,7 +161,7 @@ class JointFit(DeviceMethod):
                 ).at(m)
         yield from _compare_with_cold(sampled, free)
         sound = {m: model for (m, model), odd in zip(final.items(), plain.outliers, strict=True) if not odd}
-        yield from (r for r in compare_with_dc(circuit, sound) if not flag)
+        yield from (r for r in compare_with_dc(circuit, sound, data.dc) if not flag)
 
     def _usable(self, data: DeviceData) -> DeviceData:
         counts = [band_mask(m.frequency, self.options.band).sum() for m in data.measurements]

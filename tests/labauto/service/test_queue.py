@@ -232,7 +232,7 @@ def test_a_pause_after_the_last_point_holds_the_next_run(tmp_path):
         first = client.submit(small_plan(**QUICK | {"exports": ["held"]}))
         second = client.submit(small_plan(**QUICK))
         waiting = tmp_path / "runs" / first / "export" / "held" / "waiting"
-        client.until(first, lambda _: waiting.exists())
+        client.until(first, lambda info: waiting.exists() and info["outputs"] == "off")
         stopping = client.post(f"/api/runs/{first}/pause").json()
         assert stopping["stopping"] and stopping["outputs"] == "off"
         waiting.unlink()

@@ -12,7 +12,7 @@ from labauto import Bias, InputError
 from labauto.data.steering import FIXED_ORDER
 from labauto.plan.orders import space_filling
 from labauto.pluginapi.registry import Registry
-from labauto.runs.adaptive_answers import account
+from labauto.runs.adaptive_answers import account, next_steps
 from labauto.store.database import Store
 from labauto.store.progress import read_status
 from labauto.sweep import chooser_process, steering
@@ -82,6 +82,7 @@ def test_the_example_chooser_steers_a_whole_run(tmp_path):
     assert run.results.query("parameter == 'ft'").shape[0] > 3
     (grade, words), (_, saved), _ = account(tmp_path)
     assert grade == "good" and f"goal reached, with {count} traces of 16 allowed biases. No large" in words
+    assert not next_steps(tmp_path)
     assert saved.startswith(f"Saved: {16 - count} of 16 traces")
     status = read_status(tmp_path)
     assert (status.measured, status.planned, status.seconds_left) == (16 + count, 16 + count, 0)
@@ -102,12 +103,22 @@ def test_a_chooser_that_crashes_its_process_costs_no_point(tmp_path):
     ("then", "cause"),
     [("stray", "not among the allowed biases"), ("nonsense", "returned list"), ("stall", "gave no answer")],
 )
-def test_a_bad_answer_leads_to_the_fixed_order(sweep, then, cause):
+def test_a_bad_answer_leads_to_the_fixed_order(sweep, then, cause, tmp_path):
     done, courses = sweep(unruly(then, after=0, most_points=5, patience="10 ms" if then == "stall" else 60))
     ((level, text),) = done.notes
     assert level == "error" and "went on in a fixed order" in text and cause in text
     assert [one.reason for one in done.choices["a"]] == [f"{FIXED_ORDER}: the chooser has failed"] * 5
     assert courses["a"].reached is None and "most_points of 5" in courses["a"].stop
+    assert "a: The sweep ended short of its goal" in next_steps(tmp_path / "run")[0]
+
+
+def test_a_precision_is_judged_at_a_bias_of_the_sweep_and_gives_no_scalable_model():
+    goal = {"precision": {"rg": "2 %"}}
+    with pytest.raises(labauto.InputError, match="no bias of the sweep"):
+        labauto.check(plan_with(goal | {"options": {"at": {"vgs": 5}}}))
+    for adaptive, wanted in ((goal, False), (goal | {"tolerance": "1 %"}, True)):
+        plan = {key: value for key, value in plan_with(adaptive).items() if key not in ("methods", "exports")}
+        assert ("scalable" in labauto.load_plan(plan).analysis.options) == wanted
 
 
 def test_real_instruments_do_not_wait_for_an_answer(sweep):

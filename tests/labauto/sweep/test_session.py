@@ -273,6 +273,7 @@ def test_time_is_accounted_for_and_spent_only_in_real_time(make, monkeypatch):
             [],
         )
         monkeypatch.setattr(time, "sleep", slept.append)
+        monkeypatch.setattr(time, "thread_time", lambda: 0.0)  # computing would shorten the sleeps
         rig.run()
         # Each voltage is read on two steps and around the trace, each current after it, and Id before it.
         expected = 4 * 0.25 + 2 + 11 * 0.02 + 2 * 30 * 0.01  # sweeps, settling, readings, ramps

@@ -3,6 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import scattered_biases
+from bench_data import small_plan
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from simulator_checks import require_ngspice, require_vacask
@@ -93,6 +94,20 @@ def test_the_slopes_need_no_full_grid(sign):
     gate, drain = 10 * volts[:, 0] - 4, np.tanh(4 * volts[:, 1])
     true = np.array([10 * drain / (1 + np.exp(-gate)), 4 * np.logaddexp(0, gate) * (1 - drain**2)]).T
     assert DcSlopes.of(sweeps, sign * volts).at(sign * volts) == pytest.approx(true, rel=0.01, abs=0.01)
+
+
+def test_a_compliance_leaves_the_dc_curves_in_use_and_its_hole_is_told(tmp_path):
+    grid = {"start": 0, "stop": 1.2, "points": 9}
+    plan = small_plan(
+        sweep={"vgs": grid, "vds": grid}, adaptive={"tolerance": "5 %", "most_points": 20}, circuit="bulk-rc"
+    )
+    plan["devices"], plan["limits"]["vds"]["compliance"] = plan["devices"][:1], "10 mA"
+    run = labauto.run(plan, "sim", tmp_path)
+    (note,) = (note for note in ScalableModel.of(run.findings().laws).notes if "measured biases" in note)
+    assert "follows the DC curves" in note and "as at Vgs 1.2 V, Vds 1.2 V, was not measured" in note
+    found = run.results.set_index("parameter")
+    assert 0.1 < found.value["filled_in"] < 0.4 and "filled in" in found.flag["filled_in"]
+    assert "ends early" in found.flag["ion"]
 
 
 @pytest.mark.parametrize(

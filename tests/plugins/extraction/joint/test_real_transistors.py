@@ -120,6 +120,17 @@ def test_a_difference_from_the_dc_currents_is_reported_and_not_fitted_away():
     assert [m.elements for m in heated.models] == [m.elements for m in agreeing.models]
 
 
+def test_scattered_traces_are_compared_with_the_dc_curves_and_not_with_each_other():
+    traces = swept(biases=[*GRID[:4], *(Bias(vgs, 1.2) for vgs in (0.45, 0.5, 1.15))])
+    assert not run_method("joint-fit", traces, circuit="bulk-rc").find("gm_dispersion")
+    device, vgs = traces[-1].device, np.linspace(0, 1.3, 27)
+    current = np.array([load_wafer().currents(device, Bias(volts, 1.2)).id for volts in vgs])
+    for factor in (1, 0.8):
+        curve = labauto.DcSweep(vgs, 1.2, 0, {"id": factor * current}, device)
+        found = run_method("joint-fit", [*traces, curve], circuit="bulk-rc").require("gm_dispersion")
+        assert found.value == pytest.approx(1 - factor, abs=0.02) and bool(found.note) == (factor < 1)
+
+
 def test_a_negligible_element_is_called_that():
     rs = run_method("joint-fit", swept(load_wafer("bulk", {"leads": {"rs": 0}})), circuit="bulk-rc").require(
         "rs"
