@@ -28,10 +28,11 @@ def call_with_progress(store: Store, run: LoadedRun, method: type[Method], findi
         # A resumed method starts again, and must not replace the better findings from before the stop.
         if count <= earlier:
             return
-        outcome = collect(blank, found, None, pipeline.circuit)
+        outcome = collect(blank, found := list(found), None, pipeline.circuit)
         with store.transaction():
             store.put([outcome])
-            store.note("warning", unfinished)
+            if found:
+                store.note("warning", unfinished)
             store.set(**{key: count})
         for exporter in exporters:
             stages.export(pipeline, exporter, run, Findings([outcome]), run.folder, run.simulated)

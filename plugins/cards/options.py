@@ -89,7 +89,7 @@ def steered(
         chosen = [options.fix[p.name]] if p.name in options.fix else [own.min, own.max]
         if None not in chosen and _implausible(p, ends := [end or 0.0 for end in chosen]):
             raise InputError(
-                f"card-fit: {p.name} = {' to '.join(f'{end:g}' for end in ends)} is far from the {p.low:.3g} to "
+                f"{p.name} = {' to '.join(f'{end:g}' for end in ends)} is far from the {p.low:.3g} to "
                 f"{p.high:.3g} that suit these devices. Values are in SI units, as in 8n, and a PMOS's have their "
                 "own sign. An option holds for every card of a run, so fit NMOS and PMOS apart"
             )

@@ -80,8 +80,10 @@ class Members:
         curves = {name: DcSlopes.of(dc[name], _volts(traces)) for name, traces in many.items()}
         fine = next((own.axes for own in curves.values() if own), {})
         if regular:
-            finer = bool(fine) and all(curves.values()) and len(fine["vgs"]) * len(fine["vds"]) > 2 * most
-            many = many if finer and most < _ENOUGH and len(many) == len(models) else {}
+            guided = bool(fine) and all(curves.values()) and len(many) == len(models)
+            finer = guided and len(fine["vgs"]) * len(fine["vds"]) > 2 * most and most < _ENOUGH
+            gaps = guided and most < min(0.95 * self.grid.size, _MOST_SCATTERED)
+            many = many if finer or gaps else {}
         if many:
             self.grid = Grid(biases, fine)
             self.traces = self._at_nodes()
