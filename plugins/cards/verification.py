@@ -27,7 +27,7 @@ _LEAST_CURRENT = 1e-9  # A. The difference of a smaller one counts as a fraction
 _LEAST_VDS = 1e-5
 _PRECISE = ".options gmin=1e-16 reltol=1e-6"
 _NOT_LOADED = (
-    "{} is Verilog-A, which ngspice 39 cannot load. The file's .model was read and evaluated as in the fit,"
+    "{} is Verilog-A, which not every ngspice can load. The file's .model was read and evaluated as in the fit,"
     " and its other lines were not simulated"
 )
 

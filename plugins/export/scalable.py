@@ -71,12 +71,12 @@ def common_band(run: Run, findings: Findings, model: ScalableModel) -> Sequence[
 
 
 def _range_checks(model: ScalableModel) -> Iterator[str]:
-    """SPICE has no statement that warns. But ngspice names a diode whose grading coefficient is above 0.9."""
-    yield "* These shorted diodes do nothing, but make the simulator warn of a parameter outside its range"
+    """SPICE has no statement that warns. But ngspice names a JFET's model whose fc is above 0.95."""
+    yield "* These shorted JFETs do nothing, but make the simulator warn of a parameter outside its range"
     for name in model.defaults:
-        low, high = model.limits(name)
-        yield f"D{name}_is_outside_the_valid_range s s {name}_check"
-        yield f".model {name}_check d m='0.5+0.45*sgn(max(0,max(({low:.9g})-{name},{name}-({high:.9g}))))'"
+        (low, high), message = model.limits(name), f"{name}_is_outside_the_valid_range"
+        yield f"J{name}_check s s s {message}"
+        yield f".model {message} njf fc='0.5+0.49*sgn(max(0,max(({low:.9g})-{name},{name}-({high:.9g}))))'"
 
 
 def simulations(

@@ -66,7 +66,7 @@ def test_ngspice_names_each_parameter_that_is_outside(exports, printed):
     lines = [f"{name} in 0 0 0 fet {given}" for name, given in INSTANCES.items()]
     library = ngspice.read_library(exports / "scalable" / "model.lib")
     ngspice.run("\n".join([library, "v1 in 0 dc 0 ac 1", *lines]), ["ac lin 1 1e9 1e9"])
-    assert set(re.findall(r"Warning: d\.(x\d)\.d(\w+)_is_outside_the_valid_range", printed[-1])) == OUTSIDE
+    assert set(re.findall(r"Warning: (x\d)\W(\w+)_is_outside_the_valid_range", printed[-1])) == OUTSIDE
 
 
 def test_vacask_names_each_parameter_that_is_outside(exports, printed):
