@@ -27,7 +27,7 @@ class Case(NamedTuple):
     instance: Instance
 
 
-def grows(library, instance, fastest=0.0):
+def grows(library, instance, fastest=0.0, steps=400):
     """Whether ngspice finds that the answer to a short pulse grows. `fastest` is a rate that it must resolve."""
     stop = min(30 / fastest, 4e-10) if fastest > 0 else 4e-10
     pulse = f"pwl(0 0 {stop / 100:g} 0.02 {stop / 50:g} 0)"
@@ -35,11 +35,11 @@ def grows(library, instance, fastest=0.0):
     lines += [f"{kind}{port} 0 {port} {value}" for port in "gd" for kind, value in (("r", Z0), ("i", pulse))]
     try:
         (plot,) = ngspice.run(
-            "\n".join([*lines, library]), [f"tran {stop / 400:g} {stop:g} 0 {stop / 400:g}"]
+            "\n".join([*lines, library]), [f"tran {stop / steps:g} {stop:g} 0 {stop / steps:g}"]
         )
     except labauto.LabautoError as error:
-        if "too small" in str(error):  # the time step, as the voltages run away
-            return True
+        if "too small" in str(error):  # the time step: the voltages run away, or it was longer than the delay
+            return steps > 400 or grows(library, instance, fastest, 4000)
         raise
     volts, late = np.hypot(plot["v(g)"], plot["v(d)"]), plot["time"] > 0.8 * stop
     return not volts[late].max() < volts[plot["time"] < 0.2 * stop].max()
