@@ -41,14 +41,18 @@ def _saved(ended: list[tuple[Course, int]]) -> str:
     )
 
 
+def _courses(store: Store) -> list[tuple[str, Course, int]]:
+    """Each device's name, its course and its number of traces."""
+    return [(name, course, store.count(name)) for name in store.steered() if (course := store.course(name))]
+
+
 def next_steps(folder: Path) -> list[str]:
     """A good fit at the traces says nothing of the biases between them."""
     with Store.open(folder) as store:
         short = [
             name
-            for name in store.steered()
-            if (course := store.course(name)) and course.stop and not course.reached
-            if course.reached is False or store.count(name) < course.allowed
+            for name, course, traces in _courses(store)
+            if course.stop and not course.reached and (course.reached is False or traces < course.allowed)
         ]
     return [
         f"{some(short)}: The sweep ended short of its goal. Do not trust a scalable model between its traces "
@@ -59,9 +63,7 @@ def next_steps(folder: Path) -> list[str]:
 def account(folder: Path) -> Iterator[tuple[Grade, str]]:
     """Nothing for a run that was not adaptive."""
     with Store.open(folder) as store:
-        names = store.steered()
-        rows = [(name, course, store.count(name)) for name in names if (course := store.course(name))]
-        fixed = store.count_choices(FIXED_ORDER)
+        rows, fixed = _courses(store), store.count_choices(FIXED_ORDER)
     # Of a wafer's many devices, those that fell short matter most.
     shown = rows if len(rows) <= _MOST_DEVICES else sorted(rows, key=lambda row: bool(row[1].reached))
     yield from (reached(*row) for row in shown[:_MOST_DEVICES])

@@ -8,6 +8,7 @@ import numpy as np
 
 from labauto.twoport import Real
 
+from ..scaling import kernel
 from .bias_map import BiasMap, distances
 
 # The settings are logarithms: of a length for each input, of the shapes' weight, and of the noise.
@@ -26,9 +27,8 @@ def usual_settings(biases: BiasMap) -> Real:
 def _matern(first: Real, second: Real, settings: Real) -> tuple[Real, Real]:
     """Its values, and its derivative by the logarithm of a length over that input's squared distance."""
     lengths = np.exp(settings[:-2])
-    r = np.sqrt(5) * distances(first / lengths, second / lengths)
-    decay = np.exp(-r)
-    return (1 + r + r**2 / 3) * decay, 5 / 3 * (1 + r) * decay
+    values, slope = kernel.matern(distances(first / lengths, second / lengths) ** 2)
+    return values, -2 * slope
 
 
 @dataclass(frozen=True)
@@ -104,13 +104,13 @@ class GaussianProcess:
 
         def cost(settings: Real) -> tuple[float, Real]:
             (matern, slope), (weight, noise) = _matern(x, x, settings), np.exp(2 * settings[-2:])
-            kernel = matern + plane + weight * shared + noise * np.eye(count)
-            inverse, away = np.linalg.inv(kernel), (settings - usual) / _WIDTHS
+            own = matern + plane + weight * shared + noise * np.eye(count)
+            inverse, away = np.linalg.inv(own), (settings - usual) / _WIDTHS
             misfit = (inverse * seen).sum()
             pull = _INDEPENDENT / 2 * (inverse - count / misfit * inverse @ seen @ inverse)
             lengths = np.einsum("ij,ijk->k", pull * slope, gaps) * np.exp(-2 * settings[:-2])
             gradient = np.r_[lengths, 2 * weight * (pull * shared).sum(), 2 * noise * np.trace(pull)]
-            total = _INDEPENDENT * (count * np.log(misfit) + np.linalg.slogdet(kernel)[1]) + away @ away
+            total = _INDEPENDENT * (count * np.log(misfit) + np.linalg.slogdet(own)[1]) + away @ away
             return total / 2, gradient + away / _WIDTHS
 
         bounds = np.column_stack([_WITH_DC - 3.5, _WITH_DC + 4.5])

@@ -17,26 +17,14 @@ from . import easyexpert
 from .comments import stated_in
 from .csv_cells import Cells, Table, add_units, is_number
 from .dc_headings import heading
-from .dc_tables import Column, is_dc, table_sweeps
+from .dc_tables import DEVICE_NAMES, Column, is_dc, table_sweeps
 from .headings import part, rejoined
 from .rows import Line, check_last_number
 from .variables import DIMENSIONS, plain
 
 # These make it an index, or a table of results.
 _OTHER_TABLE = {"file", "filename", "path", "method", "parameter", "fiterror", "ft", "fmax", "rg", "tau"}
-_DESCRIPTIONS = {
-    *DIMENSIONS,
-    "device",
-    "devicename",
-    "dut",
-    "structure",
-    "sample",
-    "die",
-    "diex",
-    "diey",
-    "wafer",
-    "lot",
-}
+_DESCRIPTIONS = {*DIMENSIONS, *DEVICE_NAMES, "die", "diex", "diey", "wafer", "lot"}
 _DESCRIPTIONS |= {
     "w",
     "wg",

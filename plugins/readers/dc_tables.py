@@ -15,7 +15,7 @@ from .dc_headings import Heading, heading
 from .rows import Line
 from .variables import geometry, plain, quantity
 
-_NAMES = ("device", "devicename", "dut", "structure", "sample")
+DEVICE_NAMES = ("device", "devicename", "dut", "structure", "sample")
 
 
 class Column(NamedTuple):
@@ -47,7 +47,9 @@ def table_sweeps(
     device = geometry(
         file, {name: stated[name] for name in labels if plain(name) != "main.w"}, parallel=False
     )
-    if name := next((text for key, text in labels.items() if plain(key) in _NAMES and text.strip()), ""):
+    if name := next(
+        (text for key, text in labels.items() if plain(key) in DEVICE_NAMES and text.strip()), ""
+    ):
         device = device.model_copy(update={"name": name.strip()[-150:]})
     flag = labels.pop("flag", "")
     result = []

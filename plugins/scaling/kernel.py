@@ -12,7 +12,7 @@ _REACH = 3.0  # the usual length of the kernel, for inputs that span 1
 _DOUBT = 1.5  # of the logarithm of each length, and of the amplitude
 
 
-def _matern(squares: Real) -> tuple[Real, Real]:
+def matern(squares: Real) -> tuple[Real, Real]:
     """The kernel at these squared distances, and its derivative by them."""
     distance = np.sqrt(5 * squares)
     decay = np.exp(-distance)
@@ -29,7 +29,7 @@ def _most_likely(inputs: Real, values: Real, noise: Real) -> tuple[float, Real]:
 
     def cost(logarithms: Any) -> tuple[float, Real]:
         variance, weights = np.exp(2 * logarithms[0]), np.exp(-2 * logarithms[1:])
-        kernel, slope = _matern(squares @ weights)
+        kernel, slope = matern(squares @ weights)
         covariance = variance * kernel + np.diag(noise + 1e-9 * variance)
         inverse, miss = np.linalg.inv(covariance), (logarithms - usual) / _DOUBT
         solved = inverse @ values
@@ -54,6 +54,6 @@ def functions(inputs: Real, values: Real, noise: Real) -> Real:
     count = len(values)
     some = np.random.default_rng(0).permutation(count)[:_MOST_LEARNT]
     amplitude, lengths = _most_likely(inputs[some], values[some], noise[some])
-    kernel = _matern(cdist(inputs / lengths, inputs[:count] / lengths, "sqeuclidean"))[0]
+    kernel = matern(cdist(inputs / lengths, inputs[:count] / lengths, "sqeuclidean"))[0]
     variances, vectors = (part[..., -_MOST_FUNCTIONS:] for part in np.linalg.eigh(kernel[:count]))
     return amplitude * kernel @ (vectors / np.sqrt(np.maximum(variances, 1e-12 * variances[-1])))

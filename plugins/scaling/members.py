@@ -84,6 +84,8 @@ class Members:
             finer = guided and len(fine["vgs"]) * len(fine["vds"]) > 2 * most and most < _ENOUGH
             gaps = guided and most < min(0.95 * self.grid.size, _MOST_SCATTERED)
             many = many if finer or gaps else {}
+        self.far = np.zeros(self.grid.size, dtype=bool)
+        """The nodes that scattered biases and their DC curves leave to a guess."""
         if many:
             self.grid = Grid(biases, fine)
             self.traces = self._at_nodes()
@@ -91,9 +93,6 @@ class Members:
                 "the DC curves" if all(curves.values()) else "a textbook transistor, for want of a DC grid"
             )
             self.note = f"; between the {len(set(biases))} measured biases it follows {guide}"
-        self.far = np.zeros(self.grid.size, dtype=bool)
-        """The nodes that scattered biases and their DC curves leave to a guess."""
-        if many:
             read = [own.volts for own in curves.values() if own]
             self.far = self._far(_volts([m for own in models.values() for m in own]), _NEAR_TRACE)
             self.far &= self._far(np.vstack(read), _NEAR_DC) if read else True

@@ -81,13 +81,14 @@ def spread(
     alone, noise = (covariance @ g[:, :, None])[:, :, 0], np.einsum("nii->ni", covariance)
     every = np.array([functions(inputs, alone[:, k], noise[:, k]) for k in range(size)])
     basis = every[:, :count].transpose(1, 0, 2)  # (biases, elements, functions)
-    for _ in range(_STEPS):
+    for step in range(_STEPS):
+        if step:
+            h, g = equations(u)
         normal = np.vstack(
             [basis[:, k].T @ (h[:, k, :, None] * basis).reshape(count, -1) for k in range(size)]
         )
         weights = np.linalg.solve(normal + np.eye(len(normal)), np.einsum("ne,nef->ef", g, basis).ravel())
         found = mean + gain * np.einsum("enf,ef->ne", every, weights.reshape(size, -1))
         u = u + np.clip(found[:count] - u, -1, 1)
-        h, g = equations(u)
     found = np.where(shape.clipped, np.maximum(found, 0), found)
     return dict(zip(names, shape.apply(found[count:]).T[:, :, None], strict=True))
