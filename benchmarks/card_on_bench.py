@@ -10,7 +10,7 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-from random_bsim4 import CARD, SERIES, _drawn, _library
+from random_bsim4 import CARD, SERIES, drawn, _library
 
 import labauto
 from labauto.simulators import ngspice
@@ -26,7 +26,7 @@ def errors(seed, folder):
     rng, sign = np.random.default_rng(seed), -1 if seed % 2 else 1
     length = round(float(np.exp(rng.uniform(np.log(90), np.log(400))))) * 1e-9
     device = labauto.Device(name="dut", gate_length=length, finger_width=4e-6, fingers=16)
-    truth = _library(sign, _drawn(CARD, rng), _drawn(SERIES, rng), device)
+    truth = _library(sign, drawn(CARD, rng), drawn(SERIES, rng), device)
     (folder / "dut.lib").write_text(truth, encoding="utf-8")
     (folder / "bench.yaml").write_text("provider: sim\noptions: {netlist: dut.lib}\n", encoding="utf-8")
     span = {"min": min(0, 1.3 * sign), "max": max(0, 1.3 * sign)}

@@ -29,7 +29,7 @@ SERIES |= {"lg": (4e-12, 3e-11), "ld": (4e-12, 3e-11), "ls": (1e-12, 6e-12)}
 PADS = {"c1": (15e-15, 35e-15), "c2": (15e-15, 35e-15), "loss": (5, 30), "r": (0.3, 1.2), "l": (2e-11, 5e-11)}
 
 
-def _drawn(ranges, rng):
+def drawn(ranges, rng):
     return {name: float(np.exp(rng.uniform(*np.log(ends)))) for name, ends in ranges.items()}
 
 
@@ -75,6 +75,29 @@ def _transfer(library, device, sign, cables, rng):
     return DcSweep(sign * np.linspace(0, 1.2, 49) + 0.0, 0.05 * sign, 0, {"id": current}, device)
 
 
+class Probes:
+    """Pads and feed lines around whatever is measured, and the analyser's noise."""
+
+    def __init__(self, pads, frequency, noise, rng):
+        self._frequency, self._noise, self._rng = frequency, noise, rng
+        jw = 2j * np.pi * frequency
+        first, second = (1 / (pads["loss"] + 1 / (jw * pads[name])) for name in ("c1", "c2"))
+        self._shunt = matrix(first + jw * 1e-15, -jw * 1e-15, -jw * 1e-15, second + jw * 1e-15)
+        line = pads["r"] + jw * pads["l"]
+        self._feed = matrix(1.15 * line, 0.15 * line, 0.15 * line, 1.25 * line)
+
+    def _measured(self, y, device, **more):
+        jitter = self._noise * self._rng.standard_normal((len(self._frequency), 2, 2, 2)) @ [1, 1j]
+        return Measurement(self._frequency, y_to_s(self._shunt + y) + jitter, device, **more)
+
+    def dummies(self):
+        inside = {"open": 0, "short": invert(self._feed)}
+        return [self._measured(y, Device(name=role), role=role) for role, y in inside.items()]
+
+    def trace(self, y, device, **more):
+        return self._measured(invert(np.eye(2) + y @ self._feed) @ y, device, **more)
+
+
 def transistor(seed, lengths=1, frequency=FREQUENCY, vgs=VGS, vds=VDS, noise=NOISE, cables=None, **changes):
     """The dummies and the traces of one layout, and the true elements of each trace.
 
@@ -82,22 +105,13 @@ def transistor(seed, lengths=1, frequency=FREQUENCY, vgs=VGS, vds=VDS, noise=NOI
     transfer curve follows the traces.
     """
     rng, sign = np.random.default_rng(seed), -1 if seed % 2 else 1
-    card, series, pads = _drawn(CARD, rng) | changes, _drawn(SERIES, rng), _drawn(PADS, rng)
+    card, series, pads = drawn(CARD, rng) | changes, drawn(SERIES, rng), drawn(PADS, rng)
     layout = {"finger_width": float(rng.choice([2e-6, 4e-6, 5e-6])), "fingers": 2 * int(rng.integers(8, 21))}
     shortest = float(np.exp(rng.uniform(np.log(90e-9), np.log(400e-9 if lengths == 1 else 130e-9))))
     biases = [Bias(sign * g + 0.0, sign * d + 0.0) for g in vgs for d in vds]
 
-    jw = 2j * np.pi * frequency
-    first, second = (1 / (pads["loss"] + 1 / (jw * pads[name])) for name in ("c1", "c2"))
-    shunt = matrix(first + jw * 1e-15, -jw * 1e-15, -jw * 1e-15, second + jw * 1e-15)
-    line = pads["r"] + jw * pads["l"]
-    feed = matrix(1.15 * line, 0.15 * line, 0.15 * line, 1.25 * line)
-
-    def measured(y, device, **more):
-        jitter = noise * rng.standard_normal((len(jw), 2, 2, 2)) @ [1, 1j]
-        return Measurement(frequency, y_to_s(shunt + y) + jitter, device, **more)
-
-    traces = [measured(y, Device(name=role), role=role) for role, y in (("open", 0), ("short", invert(feed)))]
+    probes = Probes(pads, frequency, noise, rng)
+    traces = probes.dummies()
     truths, sweeps = [], []
     for k in range(lengths):
         nanometres = round(shortest * 1.7**k * 1e9)
@@ -105,8 +119,7 @@ def transistor(seed, lengths=1, frequency=FREQUENCY, vgs=VGS, vds=VDS, noise=NOI
         library = _library(sign, card, series, device)
         every = ngspice.s_parameters(library, [Instance("dut", bias=bias) for bias in biases], frequency)
         for bias, s, point in zip(biases, every, _operating_points(library, biases), strict=True):
-            y = s_to_y(s)
-            traces.append(measured(invert(np.eye(2) + y @ feed) @ y, device, bias=bias, id=point.pop("id")))
+            traces.append(probes.trace(s_to_y(s), device, bias=bias, id=point.pop("id")))
             truths.append(series | point)
         sweeps += [_transfer(library, device, sign, cables, rng)] if cables else []
     return traces + sweeps, truths

@@ -1,7 +1,7 @@
 """DC sweeps of random BSIM4 transistors, simulated by ngspice."""
 
 import numpy as np
-from random_bsim4 import CARD, _drawn
+from random_bsim4 import CARD, drawn
 
 from labauto import DcSweep, Device
 from labauto.simulators import ngspice
@@ -14,7 +14,7 @@ FINE = np.round(np.arange(-400, 1201, 2) / 1000, 6)
 def process(seed, **changes):
     """A card, its sign, and the resistance outside the transistor in Ω·m. An odd seed gives a PMOS."""
     rng, sign = np.random.default_rng(seed), -1 if seed % 2 else 1
-    card = _drawn(CARD, rng) | {"lint": rng.uniform(0, 15e-9), "lpe0": 0, "prwg": 0, "k2": 0} | changes
+    card = drawn(CARD, rng) | {"lint": rng.uniform(0, 15e-9), "lpe0": 0, "prwg": 0, "k2": 0} | changes
     card |= {"vth0": sign * card["vth0"], "u0": card["u0"] * (1 if sign > 0 else 0.35)}
     return card | {"toxm": card["toxe"], "toxp": card["toxe"]}, sign, rng.uniform(30e-6, 300e-6)
 

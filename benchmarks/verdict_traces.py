@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
-from random_bsim4 import CARD, SERIES, _drawn, _library, _operating_points
+from random_bsim4 import CARD, SERIES, drawn, _library, _operating_points
 
 from labauto import Bias, Device
 from labauto.simulators import ngspice
@@ -128,7 +128,7 @@ class Traces:
 
 
 def _bsim4(rng, sign, devices, biases, frequency):
-    card, series = _drawn(CARD, rng), _drawn(SERIES, rng)
+    card, series = drawn(CARD, rng), drawn(SERIES, rng)
     for device in devices:
         library = _library(sign, card, series, device)
         every = ngspice.s_parameters(library, [Instance("dut", bias=bias) for bias in biases], frequency)
