@@ -20,8 +20,15 @@ import numpy as np
 import random_bsim4
 
 OURS = [sys.executable, "-m", "labauto"]
-SETS = ("chalmers-fet", "bsim4-nmos", "psp-nmos", "ihp-nmos-dc")
-MOST_SLOWER = 1.1  # what the checks may cost
+# The most that each job may take, over the release's time.
+TARGETS = {
+    "psp-nmos": 0.5,
+    "gan-dense": 0.5,
+    "chalmers-fet": 1.0,
+    "demo": 1.0,
+    "bsim4-nmos": 1.1,
+    "ihp-nmos-dc": 1.1,
+}
 
 
 class Cost(NamedTuple):
@@ -69,16 +76,19 @@ def main():
     parser.add_argument("release", type=Path, help="the release's labauto command")
     parser.add_argument("data", type=Path, help="the folder of the reference sets")
     parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--only", nargs="+", choices=TARGETS, help="these jobs, and not the growth")
     given = parser.parse_args()
 
-    jobs = {name: ["extract", given.data / name] for name in SETS} | {"demo": ["demo"]}
-    for name, arguments in jobs.items():
+    for name in given.only or TARGETS:
+        arguments = ["demo"] if name == "demo" else ["extract", given.data / name]
         old, new = side_by_side([[given.release, *arguments], [*OURS, *arguments]], given.repeats)
         print(
             f"{name}: {old.wall:.1f} s, now {new.wall:.1f} s: {new.wall / old.wall:.2f} times as long"
-            f" (target: at most {MOST_SLOWER}). CPU time {old.cpu:.1f} s, now {new.cpu:.1f} s",
+            f" (target: at most {TARGETS[name]}). CPU time {old.cpu:.1f} s, now {new.cpu:.1f} s",
             flush=True,
         )
+    if given.only:
+        return
     with tempfile.TemporaryDirectory() as scratch:
         folders = write_sweep(Path(scratch, "few"), 10, 10), write_sweep(Path(scratch, "many"), 40, 25)
         few, many = side_by_side([[*OURS, "extract", folder] for folder in folders], given.repeats)

@@ -10,7 +10,7 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-from random_bsim4 import CARD, SERIES, drawn, _library
+from random_bsim4 import CARD, SERIES, _library, drawn
 
 import labauto
 from labauto.simulators import ngspice

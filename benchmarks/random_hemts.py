@@ -100,7 +100,9 @@ def _small_signal(p, x, omega):
     leads = p.rg + jw * p.lg, p.rd_lead + jw * p.ld, p.rs_lead + jw * p.ls
     rs, rd = -1 / conductance[SOURCE, 3], -1 / conductance[DRAIN, -1]
     low = np.array([2 * np.pi * 1e7])
-    (y11, y12), (y21, y22) = _behind(_admittance(conductance, capacitance, low), 0 * low, -rd, -rs + 0 * low)[0]
+    (y11, y12), (y21, y22) = _behind(_admittance(conductance, capacitance, low), 0 * low, -rd, -rs + 0 * low)[
+        0
+    ]
     truth = {"rg": p.rg, "rs": rs + p.rs_lead, "rd": rd + p.rd_lead, "gm": (y21 - y12).real, "gds": y22.real}
     truth |= {"cgs": (y11 + y12).imag / low[0], "cgd": -y12.imag / low[0]}
     return _behind(_admittance(conductance, capacitance, omega), *leads), truth
@@ -110,7 +112,10 @@ def transistor(seed, frequency=FREQUENCY, noise=NOISE):
     """The dummies and the traces of one device, and the true elements of each trace. Every third one is GaAs."""
     rng = np.random.default_rng(seed)
     values = drawn(COMMON, rng) | drawn(GAN if seed % 3 else GAAS, rng)
-    layout = {"finger_width": float(rng.choice([40e-6, 50e-6, 75e-6, 100e-6])), "fingers": 2 * int(rng.integers(1, 4))}
+    layout = {
+        "finger_width": float(rng.choice([40e-6, 50e-6, 75e-6, 100e-6])),
+        "fingers": 2 * int(rng.integers(1, 4)),
+    }
     p = SimpleNamespace(**values, width=layout["finger_width"] * layout["fingers"])
     device = Device(name=f"L{p.length * 1e9:.0f}", gate_length=round(p.length, 9), **layout)
     probes = Probes(drawn(PADS, rng), frequency, noise, rng)

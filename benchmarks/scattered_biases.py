@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from random_bsim4 import CARD, FREQUENCY, NOISE, SERIES, drawn, _library
+from random_bsim4 import CARD, FREQUENCY, NOISE, SERIES, _library, drawn
 
 import labauto
 from labauto import Bias, Device

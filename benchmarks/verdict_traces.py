@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
-from random_bsim4 import CARD, SERIES, drawn, _library, _operating_points
+from random_bsim4 import CARD, SERIES, _library, _operating_points, drawn
 
 from labauto import Bias, Device
 from labauto.simulators import ngspice

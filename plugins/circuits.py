@@ -15,12 +15,23 @@ _OWN_ELEMENTS = {
 }
 NAMED = {name: FET.only((*CORE, *own), name, text) for name, (own, text) in _OWN_ELEMENTS.items()}
 
-BODY = ("cjd", "cjs", "gbd", "gbs", "rbd", "rbs", "rbp", "rbb", "cgbp", "csbp", "cdbp", "gmb", "cmb", "cmx")
-NAMED["bulk-body"] = FET.only(
-    (*LEADS, "cgs", "cgd", "cds", "gm", "cm", "gds", *BODY),
-    "bulk-body",
-    "Bulk MOSFET whose body floats behind a resistance, and steers the channel",
-)
+CHANNEL = ("cgs", "cgd", "cds", "gm", "cm", "gds")
+"""The derivatives of a channel's current and charges."""
+JUNCTIONS = ("cjd", "cjs", "rbd", "rbs", "rbb")
+BODY = (*JUNCTIONS, "gbd", "gbs", "rbp", "cgbp", "csbp", "cdbp", "gmb", "cmb", "cmx")
+DISTRIBUTED = ("tau_ch", "cgs_outer", "cgd_outer")
+ACCESS = ("cgs_outer", "cgd_outer", "cds_outer", "rs_outer", "rd_outer")
+RISE = ("rs_rise", "rd_rise")
+
+_AROUND_CHANNEL = {
+    "bulk-body": (BODY, "Bulk MOSFET whose body floats behind a resistance, and steers the channel"),
+    "bulk-nqs": ((*BODY, *DISTRIBUTED), "bulk-body, with a channel that is not quasi-static"),
+    "bulk-junctions": (JUNCTIONS, "FinFET, or another MOSFET whose body does not steer the channel"),
+    "hemt-access": ((*ACCESS, *RISE, "tau_ch"), "HEMT with capacitances outside its access resistances"),
+}
+NAMED |= {
+    name: FET.only((*LEADS, *CHANNEL, *own), name, text) for name, (own, text) in _AROUND_CHANNEL.items()
+}
 
 
 @hookimpl

@@ -25,9 +25,9 @@ settings.load_profile("seeded")
 type(pytest.approx(1.0)).DEFAULT_ABSOLUTE_TOLERANCE = 0.0
 
 REFERENCE_SETS = (
-    *("bsim4-nmos", "chalmers-fet", "cornell-hemt", "foundry-nmos", "gan-dummies", "ihp-hbt"),
+    *("bsim4-nmos", "chalmers-fet", "cornell-hemt", "psp-nmos", "gan-dummies", "ihp-hbt"),
     *("known-bulk", "known-gate-network", "known-soi", "known-soi-ideal", "forms/broken", "forms/ordinary"),
-    "field-cases",
+    *("field-cases", "gan-hemt", "gan-outer-cds", "cmg-finfet", "pdsoi-floating"),
 )
 
 

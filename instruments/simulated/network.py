@@ -7,7 +7,7 @@
                                                 └───── bulk ─────┘
                                                      pad line, to ground
 
-body.py and schottky.py sketch what a floating body and a HEMT's gate add.
+body.py, schottky.py and access.py sketch what a floating body and a HEMT add.
 This shares no code with labauto's circuit maths, so that each can test the other.
 """
 
@@ -96,8 +96,11 @@ def s_parameters(frequency: Any, role: str, pads: Pads, e: Mapping[str, float]) 
     elif role == "device":
         rgp, cgp = e.get("rgp", 0.0), e.get("cgp", 0.0)
         net.impedance("1", "g", lead1 + e["rg"] + jw * e["lg"] + rgp / (1 + jw * rgp * cgp))
-        net.impedance("2", "d", lead2 + e["rd"] + jw * e["ld"])
-        net.impedance("s", "bulk", e["rs"] + jw * e["ls"])
+        if "rs_outer" in e:
+            e = _access(net, jw, e, lead2)
+        else:
+            net.impedance("2", "d", lead2 + e["rd"] + jw * e["ld"])
+            net.impedance("s", "bulk", e["rs"] + jw * e["ls"])
         if "rbb" in e:
             _floating_body(net, jw, e)
         elif "cjd" in e:
@@ -132,6 +135,18 @@ def _pads(jw: Any, pads: Pads, *, grounded: bool) -> tuple[_Netlist, Any, Any]:
     if grounded:
         net.impedance("bulk", _GROUND, pads.r_ground + jw * pads.l_ground)
     return net, pads.r1 + jw * pads.l1, pads.r2 + jw * pads.l2
+
+
+def _access(net: _Netlist, jw: Any, e: Mapping[str, float], lead: Any) -> dict[str, float]:
+    """Adds the electrodes and the access regions, and returns the elements with only the inner capacitances."""
+    net.impedance("2", "drain", lead + e["rd_outer"] + jw * e["ld"])
+    net.impedance("source", "bulk", e["rs_outer"] + jw * e["ls"])
+    for electrode, name in (("drain", "rd"), ("source", "rs")):
+        net.impedance(electrode, name[1], e[name] - e[f"{name}_outer"] + e[f"{name}_rise"])
+    places = {"cgs": ("g", "source"), "cgd": ("g", "drain"), "cds": ("drain", "source")}
+    for name, nodes in places.items():
+        net.admittance(*nodes, jw * e[f"{name}_outer"])
+    return {**e, **{name: e[name] - e[f"{name}_outer"] for name in places}}
 
 
 def _floating_body(net: _Netlist, jw: Any, e: Mapping[str, float]) -> None:

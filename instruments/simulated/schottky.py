@@ -47,16 +47,32 @@ class Schottky(Settings):
         current = saturation * (grown * (1 + max(x - _STEEPEST, 0.0)) - 1) + self.leakage * volts
         return area * current, area * (saturation * grown / slope + self.leakage)
 
-    def solve(self, channel: Channel, vgs: float, vds: float, rg: float, rd: float, rs: float) -> Inside:
+    def solve(
+        self,
+        channel: Channel,
+        vgs: float,
+        vds: float,
+        rg: float,
+        rd: float,
+        rs: float,
+        more: Callable[[float], tuple[float, float]] | None = None,
+    ) -> Inside:
+        """`more` gives what a drain current adds to rd and to rs."""
+
+        def resistances(p: Inside) -> tuple[float, float]:
+            added = more(p.id) if more else (0.0, 0.0)
+            return rd + added[0], rs + added[1]
+
         def at(gate: float, drain: float) -> Inside:
             to_source, to_drain = self.diode(channel, gate)[0], self.diode(channel, gate - drain)[0]
             return Inside(to_source + to_drain, channel.current(gate, drain) - to_drain, gate, drain)
 
         def drain_error(p: Inside) -> float:
-            return p.vds + p.id * rd + (p.id + p.ig) * rs - vds
+            drain, source = resistances(p)
+            return p.vds + p.id * drain + (p.id + p.ig) * source - vds
 
         def gate_error(p: Inside) -> float:
-            return p.vgs + p.ig * rg + (p.id + p.ig) * rs - vgs
+            return p.vgs + p.ig * rg + (p.id + p.ig) * resistances(p)[1] - vgs
 
         def with_gate_at(gate: float) -> Inside:
             return at(gate, _root(lambda drain: drain_error(at(gate, drain)), vds))

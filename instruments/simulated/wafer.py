@@ -13,6 +13,7 @@ from pydantic import Field, ValidationError, model_validator
 from labauto import Bias, Device, InputError, Measurement, Plan, Settings
 from labauto.units import Length, Number, Voltage
 
+from .access import Access
 from .body import Body
 from .channel import Channel, NotNegative, Process, above_zero
 from .chuck import ROOM
@@ -90,11 +91,14 @@ class Wafer(Settings):
     body: Body | None = None
     """It takes the place of `substrate`."""
     schottky: Schottky | None = None
+    access: Access | None = None
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:
         if self.body and self.schottky:
             raise ValueError("a MOSFET has a body and a HEMT a schottky gate; remove one of the two")
+        if self.access and (self.substrate or not self.schottky):
+            raise ValueError("access is for a HEMT, which has a schottky gate and no substrate")
         return self
 
     @property
@@ -191,6 +195,8 @@ class Wafer(Settings):
             e["rbk"] *= 1 + sub.rbk_per_vds * abs(vds)
             e["cbk"] = sub.cbk * wider * channel.shortness / (1 + sub.cbk_per_vds * abs(vds))
             e["cbk"] *= above_zero(1 - sub.cbk_per_vbs * vbs, 0.03)
+        if self.access:
+            e = self.access.added_to(e, inside.id, wider)
         renamed = _EXCHANGED if device.twin_of else {}
         return e | {renamed.get(name, name): value for name, value in self.fixed.items()}
 
@@ -270,10 +276,16 @@ class Wafer(Settings):
 
         leads = self._leads(device)
         rs, rd = (r * self._reference_width / channel.width for r in (leads.rs, leads.rd))
+        access, cold = self.access, (rd, rs)
         rd += drain_line
+
+        def more(current: float) -> tuple[float, float]:
+            share = access.rise(current, channel.width / self._reference_width) / 3 if access else 0.0
+            return share * cold[0], share * cold[1]
+
         if self.schottky:
             rg = self._gate_resistance(device) + gate_line
-            return self.schottky.solve(channel, vgs, vds, rg, rd, rs), channel
+            return self.schottky.solve(channel, vgs, vds, rg, rd, rs, more if access else None), channel
 
         def inside(current: float) -> tuple[float, float]:
             return vgs - current * rs, vds - current * (rs + rd)

@@ -14,7 +14,8 @@ from labauto.data.results import DROPPED, Result
 from labauto.kit import bias_region
 from labauto.pluginapi.methods import DeviceData, Method
 
-_MINOR = {n for c in FET.alternatives for one in c.network for n in one.branch.units()} - {"cjd", "gmb"}
+_BODY = {n for c in FET.alternatives for one in c.network for n in one.branch.units()} - {"cjd", "gmb"}
+_MINOR = {*_BODY, "tau_ch", "tau_fast", "cds_outer", "rs_outer", "rd_outer", "rd_rise"}
 _DC_FIGURES = ("vth", "vth_cc", "swing", "dibl", "body_effect", "gm_max", "gm_over_id", "ion", "ioff")
 
 
@@ -44,7 +45,7 @@ class DeviceSummary:
     remarks: Sequence[str] = ()
     """The notes of the results that device methods put forward."""
     minor: Sequence[str] = ()
-    """The inner elements of a floating body that are flagged likewise. They trade off, and hardly matter."""
+    """The inner elements of a body, and the parts of other elements, that are flagged likewise. They hardly matter."""
     dummies: Mapping[str, str] = field(default_factory=dict)
     """By role, the file of each dummy that was removed from it, or `measured`."""
     reasons: Mapping[str, str] = field(default_factory=dict)

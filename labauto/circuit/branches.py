@@ -75,6 +75,10 @@ class Branch(ABC):
     @abstractmethod
     def parts(self, a: str, b: str, new_node: Callable[[], str]) -> Iterator[Part]: ...
 
+    def formulas(self) -> dict[str, str]:
+        """For the values of its parts that are no elements. Each may use those before it."""
+        return {}
+
 
 @dataclass(frozen=True)
 class _Element(Branch):
@@ -126,6 +130,9 @@ class _Group(Branch):
 
     def units(self) -> dict[str, str]:
         return {name: unit for member in self.members for name, unit in member.units().items()}
+
+    def formulas(self) -> dict[str, str]:
+        return {name: formula for member in self.members for name, formula in member.formulas().items()}
 
     def only(self, names: Collection[str]) -> Branch | None:
         kept = [branch for member in self.members if (branch := member.only(names))]

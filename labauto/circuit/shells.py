@@ -8,7 +8,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from labauto import twoport
+from labauto import expressions, twoport
 from labauto.circuit.branches import Branch, Part, Transconductance, Values
 from labauto.circuit.nodal import Nodal, Stamp
 from labauto.twoport import Complex, Real
@@ -145,6 +145,32 @@ class Circuit:
         new_node = _node_names()
         for branch, stamp in _placed(self, new_node):
             yield from branch.parts(*stamp.nodes, new_node)
+
+    @cached_property
+    def formulas(self) -> dict[str, str]:
+        """For the values of those `parts` that are no elements, in the order of evaluation."""
+        branches = (branch for branch, _ in _placed(self, _node_names()))
+        return {name: formula for branch in branches for name, formula in branch.formulas().items()}
+
+    def part_values(self, values: Values) -> dict[str, Any]:
+        """The elements, and what `formulas` makes of them."""
+        found = dict(values)
+        for name, formula in self.formulas.items():
+            found[name] = expressions.evaluate(formula, found)
+        return found
+
+    def controls(self) -> dict[str, tuple[str, str]]:
+        """The nodes whose voltage steers each `gm` part, by its name."""
+        new_node = _node_names()
+        placed = [(b, stamp, list(b.parts(*stamp.nodes, new_node))) for b, stamp in _placed(self, new_node)]
+        nodes = {part.name: part.nodes for _, _, parts in placed for part in parts}
+        found = {}
+        for branch, stamp, parts in placed:
+            # With no resistor to charge `through`, a source follows its capacitor's whole branch.
+            whole = branch.across if isinstance(branch, Transconductance) and not branch.through else ""
+            for part in (part for part in parts if part.kind == "gm"):
+                found[part.name] = stamp.control if part.elements[3] == whole else nodes[part.elements[3]]
+        return found
 
     def s(self, values: Values, omega: Real) -> Complex:
         """S-parameters, shaped (..., frequencies, 2, 2). An element that `values` lacks is absent."""

@@ -3,8 +3,9 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from enum import StrEnum
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
+from labauto.circuit import FET
 from labauto.data.measurement import Bias, Measurement
 from labauto.twoport import Real
 
@@ -104,6 +105,16 @@ class Curve(_Finding):
     """A logarithmic axis shows magnitudes."""
 
 
+class Elements(dict[str, Any]):
+    """It also answers for the parts whose values follow from the elements, which a netlist writer looks up by name."""
+
+    def __missing__(self, name: str) -> Any:
+        circuit = FET.only(self)
+        if name not in circuit.formulas:
+            raise KeyError(name)
+        return circuit.part_values(self)[name]
+
+
 @dataclass(frozen=True)
 class Model(_Finding):
     """Values for the run's circuit at one measurement, for the model exports. An element left out is absent."""
@@ -118,6 +129,10 @@ class Model(_Finding):
     """The lowest and highest frequency that were fitted, if those are not the measurement's own."""
     assumed: Sequence[str] = ()
     """The elements that were fixed, and not extracted."""
+
+    def __post_init__(self) -> None:
+        if type(self.elements) is dict:
+            object.__setattr__(self, "elements", Elements(self.elements))
 
     def flag_kinds(self, element: str) -> frozenset[Flag]:
         return Flag.kinds(self.flags.get(element, ""))

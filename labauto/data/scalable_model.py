@@ -1,5 +1,6 @@
 """The scalable model: a formula for each element, in gate length, layout and bias."""
 
+import re
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
@@ -8,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from labauto import expressions
+from labauto.circuit.floors import floors
 from labauto.data.measurement import Measurement
-from labauto.data.results import LAYOUT, VARIABLES, Law
+from labauto.data.results import LAYOUT, VARIABLES, Elements, Law
 from labauto.errors import InputError, LabautoError, NotApplicable
 from labauto.units import format_quantity, parse_quantity, plain_values
 
@@ -27,6 +29,16 @@ def _number(variable: str, value: Any) -> Any:
         return parse_quantity(value, _unit(variable)) if isinstance(value, str) else value
     except ValueError as error:
         raise InputError(f"{variable}: {error}") from None
+
+
+def _kept_stable(formulas: Mapping[str, str], least: Mapping[str, str]) -> dict[str, str]:
+    """With each element that has a floor held at or above it. Its own law is then the term `<element>_law`."""
+    found = {f"{name}_law" if name in least else name: formula for name, formula in formulas.items()}
+    for name, floor in least.items():
+        for waiting in least.keys() - found.keys():
+            floor = re.sub(rf"\b{waiting}\b", f"{waiting}_law", floor)
+        found[name] = f"max({name}_law, {floor})"
+    return found
 
 
 @dataclass(frozen=True)
@@ -59,24 +71,27 @@ class ScalableModel:
                 old = ranges.get(name, (low, high))
                 ranges[name] = (max(low, old[0]), min(high, old[1]))
         formulas = terms | {name: law.formula for name, law in best.items()}
+        formulas = _kept_stable(formulas, floors(best))
         flags = {name: law.flag for name, law in best.items() if law.flag}
         notes = tuple(dict.fromkeys(law.note for law in best.values() if law.note))
         return cls(formulas, tuple(best), ranges, flags, notes)
 
     @property
     def defaults(self) -> dict[str, float]:
-        """A point inside the range: the shortest gate, at the last Vgs and Vds and the least Vbs.
+        """A point inside the range: the shortest gate and the least Vbs.
 
-        The layout is that of the terms `usual_finger_width` and `usual_fingers`, or else the least. 0 is unknown.
+        The rest is that of the terms `usual_vgs`, `usual_vds`, `usual_finger_width` and `usual_fingers`. Without
+        them it is the last Vgs and Vds, and the least layout. 0 is unknown.
         """
-        ends = {name: self.ranges.get(name, (0.0, 0.0)) for name in VARIABLES}
+        ends = {name: self.ranges.get(name, (0.0, 0.0)) for name in (*VARIABLES, *LAYOUT)}
         forward = sum(ends["vds"]) >= 0
         point = {name: ends[name][forward] for name in ("vgs", "vds")}
         point["vbs"] = min(ends["vbs"], key=abs)
-        for name in (name for name in LAYOUT if name not in self.formulas):
+        point |= {name: float(ends[name][0]) for name in LAYOUT if name not in self.formulas}
+        for name in point:
             usual = self.formulas.get(f"usual_{name}", "")
-            known = usual and not expressions.names(usual)
-            point[name] = float(expressions.evaluate(usual, {}) if known else self.ranges.get(name, (0,))[0])
+            if usual and not expressions.names(usual):
+                point[name] = float(expressions.evaluate(usual, {}))
         return {"gate_length": ends["gate_length"][0] or 1e-6, **point}
 
     def limits(self, variable: str) -> tuple[float, float]:
@@ -120,10 +135,10 @@ class ScalableModel:
         known: dict[str, Any] = defaults | given
         for name, formula in self.formulas.items():
             known[name] = expressions.evaluate(formula, known)
-        return {name: known[name] for name in self.elements}
+        return Elements({name: known[name] for name in self.elements})
 
     def like(self, m: Measurement) -> dict[str, float]:
         """The elements at a measurement's gate length, layout and bias."""
         layout = {name: getattr(m.device, name) for name in LAYOUT if name in self.ranges}
         elements = self.at(gate_length=m.device.gate_length, **layout, **m.bias._asdict())
-        return {name: float(value) for name, value in elements.items()}
+        return Elements({name: float(value) for name, value in elements.items()})

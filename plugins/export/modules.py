@@ -10,8 +10,6 @@ from labauto import ScalableModel
 from labauto.circuit import Circuit
 from labauto.expressions import render
 
-from ..controls import control_nodes
-
 _DELAY_ERROR = 1e-7
 _ORDERS = range(3, 25)
 
@@ -65,7 +63,9 @@ class Module:
 
     def add(self, circuit: Circuit, order: int = _ORDERS[0], charges: Collection[str] = ()) -> None:
         """For each capacitor in `charges`, the variable of its name holds its charge."""
-        parts, controls = list(circuit.parts()), control_nodes(circuit)
+        parts, controls = list(circuit.parts()), circuit.controls()
+        for name, formula in circuit.formulas.items():
+            self.let(name, self.formula(formula))
         nodes = {part.name: ", ".join(part.nodes) for part in parts}
         # OpenVAF drops the branch, or the whole equation, where an element is a constant 0.
         self._statements.append("// Never exactly 0, which a compiler may simplify wrongly")

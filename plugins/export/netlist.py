@@ -4,8 +4,6 @@ from collections.abc import Iterator, Mapping
 
 from labauto.circuit import Circuit, Part
 
-from ..controls import control_nodes
-
 Value = float | str
 """A number, or the name of a parameter."""
 
@@ -14,7 +12,7 @@ _LEAST_RESISTOR = 0.01
 
 
 def spice_lines(circuit: Circuit, values: Mapping[str, Value]) -> Iterator[str]:
-    parts, controls = list(circuit.parts()), control_nodes(circuit)
+    parts, controls = list(circuit.parts()), circuit.controls()
     nodes = {part.name: " ".join(part.nodes) for part in parts}
     for part in parts:
         name = part.name

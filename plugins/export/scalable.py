@@ -120,6 +120,7 @@ class Scalable(RunExporter):
 
     def export(self, run: Run, folder: Path) -> Iterator[Check]:
         model = complete_model(run, self.findings)
+        circuit = run.circuit.only(model.elements)
         defaults = " ".join(
             f"{name}='{render(value, 'spice')}'" if isinstance(value, str) else f"{name}={value:.12g}"
             for name, value in declared(model).items()
@@ -128,9 +129,9 @@ class Scalable(RunExporter):
             f".subckt fet g d s b {defaults}",
             *(
                 _wrapped(f".param {name}='{render(formula, 'spice')}'")
-                for name, formula in model.formulas.items()
+                for name, formula in {**model.formulas, **circuit.formulas}.items()
             ),
-            *spice_lines(run.circuit.only(model.elements), {name: name for name in model.elements}),
+            *spice_lines(circuit, {name: name for name in (*model.elements, *circuit.formulas)}),
             *_range_checks(model),
             ".ends fet",
         ]

@@ -24,7 +24,8 @@ class Spice(DeviceExporter):
     def export(self, data: DeviceData, folder: Path) -> Iterator[IndexRow]:
         for stem, m, model in modelled(self, data):
             subckt = f"fet_{stem}"
-            body = spice_lines(data.circuit.only(model.elements), model.elements)
+            circuit = data.circuit.only(model.elements)
+            body = spice_lines(circuit, circuit.part_values(model.elements))
             text = "\n".join([f".subckt {subckt} g d s b", *body, f".ends {subckt}", ""])
             comments = header("*", "small-signal model, valid at this bias only", m, self.simulated, model)
             write_text(folder / f"{stem}.lib", comments + text)

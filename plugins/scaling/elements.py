@@ -20,7 +20,7 @@ from labauto import (
     ScalableModel,
 )
 from labauto.circuit import Circuit
-from labauto.kit import MAX_FIT_ERROR, Flag
+from labauto.kit import MAX_FIT_ERROR, Flag, low_frequency
 from labauto.twoport import Real, fit_error
 from labauto.units import format_quantity
 
@@ -114,6 +114,19 @@ def _inside(models: Models, grid: Grid) -> Models:
     }
 
 
+def _usual_bias(models: Models, grid: Grid) -> dict[str, str]:
+    """Terms that move the default to the highest gm, if the corner of the range was not measured."""
+    inside = _inside(models, grid)
+    if not inside or not {"vgs", "vds"} <= grid.ranges.keys():
+        return {}
+    forward = sum(grid.ranges["vds"]) >= 0
+    corner = [grid.ranges[name][forward] for name in ("vgs", "vds")]
+    if any(np.allclose([m.bias.vgs or 0, m.bias.vds or 0], corner) for m in inside):
+        return {}
+    bias = max(inside, key=lambda m: low_frequency(m).gm).bias
+    return {f"usual_{name}": repr(volts) for name, volts in bias._asdict().items() if volts is not None}
+
+
 class ElementScaling(RunMethod):
     """Smooth functions of gate length and bias for every element that has no other law.
 
@@ -166,6 +179,8 @@ class ElementScaling(RunMethod):
             replace(law, flag="" if law.element in trusted else Flag.UNDETERMINED)
             for law in _surfaces(circuit, group, names, members)
         ]
+        usual = _usual_bias(models[min(group.devices, key=lambda d: d.gate_length or 0).name], members.grid)
+        own_laws = [replace(law, terms={**law.terms, **usual}) for law in own_laws]
         if members.far.mean() > _LARGE_HOLE:
             yield Result("filled_in", float(members.far.mean()), flag=_filled_in(members.grid, members.far))
         others = {d.name: _inside(_models(run, d, self.findings)[0], members.grid) for d in group.others}

@@ -8,15 +8,17 @@ import numpy as np
 
 from labauto import Measurement
 from labauto.circuit import FET, Circuit
+from labauto.circuit.floors import has_charges
 from labauto.kit import Flag, low_frequency
 from labauto.twoport import Complex, Real
 
+from ...circuits import BODY, DISTRIBUTED
 from ..joint.fits import cold_start, resume
 from ..joint.priors import Priors
 from ..joint.problem import Problem
 from ..joint.solver import minimise
 from ..joint.traces import nodes_needed
-from ..shared.elements import BODY, has_floating_body
+from ..shared.elements import has_floating_body
 from ..shared.sampling import channel_conductance, decimated, evenly_spaced
 
 Elements = Mapping[str, float]
@@ -66,7 +68,11 @@ class Refitter:
     def shared(self) -> dict[str, float]:
         """The joint fit's pads and series elements."""
         model = self.models[self.at]
-        return {n: v for n, v in model.items() if n not in BODY and not FET.elements[n].depends_on}
+        return {
+            n: v
+            for n, v in model.items()
+            if n not in (*BODY, *DISTRIBUTED) and not FET.elements[n].depends_on
+        }
 
     def refit(
         self, label: str, names: Collection[str], start: Mapping[Measurement, Elements] | None = None
@@ -100,7 +106,7 @@ class Refitter:
             circuit = _part_of_fet(frozenset(names))
         limits = {name: (value, value) for name, value in held.items() if name in circuit.elements}
         # A few biases do not settle a body's elements without what is known of them.
-        priors = Priors(measurements) if circuit.network else None
+        priors = Priors(measurements) if circuit.network or has_charges(circuit.elements) else None
         return Problem(circuit, measurements, limits, priors, self._nodes)
 
     @cached_property

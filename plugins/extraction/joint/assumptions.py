@@ -12,11 +12,12 @@ from labauto.kit import MAX_RELATIVE_ERROR, bias_region, describe_band
 from labauto.units import format_quantity
 
 from ...circuits import NAMED
+from .comparison import IMPORTANT, misfit
 from .fits import Fitter
 from .priors import SERIES, Priors
 from .problem import Limits
-from .report import IMPORTANT, MAIN, negligible_sizes
-from .selection import choose, describe, misfit, sample
+from .report import MAIN, negligible_sizes
+from .selection import choose, describe, sample
 from .series_checks import against_cold
 from .solver import Solution
 from .uncertainty import estimate, series_resistance
@@ -25,7 +26,6 @@ _MOVED = 0.05  # of a value: less is within what a calibration repeats to
 _CONTRADICTED = 0.1  # of a value that the user gives, which is seldom meant more exactly
 _FAR_BETTER = 4.0  # in misfit, which halves the residual
 _AS_GOOD = 2.0  # in misfit
-_MISFIT = 0.5  # the share of the residual that is no noise, above which another circuit is tried
 
 
 @dataclass(frozen=True)
@@ -134,7 +134,7 @@ class Assumptions:
     def _free(self, fitter: Fitter, circuit: Circuit) -> _Fit | None:
         """None if that fit is itself in doubt, and so is no witness against the user."""
         fitter = replace(fitter, limits={})
-        found = choose(fitter) if circuit is FET else fitter.afresh(circuit)
+        found = choose(fitter).solution if circuit is FET else fitter.afresh(circuit)
         return None if against_cold(found, fitter.priors) else _Fit(found)
 
     def _by_values(self, solution: Solution) -> Check | None:
@@ -171,7 +171,7 @@ class Assumptions:
     def _by_band(self, solution: Solution, undetermined: Sequence[str]) -> Check | None:
         if not self._band:
             return None
-        priors = Priors(self.whole)
+        priors = Priors(self.whole, given=self.fitter.priors.given)
         free = self._free(Fitter.of(sample(priors), {}, priors, NAMED["bulk-rc"]), self.circuit)
         # Where the rest of the band does not fit, the user has left it out with reason.
         if not free or misfit(free.solution) > _AS_GOOD * max(misfit(solution), 1):
@@ -189,7 +189,7 @@ class Assumptions:
     def _by_circuit(self, solution: Solution) -> Check | None:
         if self.circuit.name == FET.name:  # all of it, or a part that the user did not choose
             return None
-        if solution.variance.common < _MISFIT or misfit(solution) < _FAR_BETTER:
+        if not solution.variance.dominant or misfit(solution) < _FAR_BETTER:
             return None
         if not (free := self._free(self.fitter, FET)):
             return None

@@ -20,10 +20,10 @@ _CURRENT_ERROR = 3e-4  # of a reading, from one bias to the next
 _MATTERS = {"gm": 0.03, "gds": 0.1}
 _MOST_RATIO = 4.0  # between the DC and the RF gm. Heat and traps have not been seen to do more
 _CAUSES = {
-    ("gm", True): "as self-heating would make it",
-    ("gm", False): "as traps would make it",
-    ("gds", True): "as self-heating or traps would make it",
-    ("gds", False): "as a floating body or impact ionisation would make it",
+    ("gm", True): "self-heating",
+    ("gm", False): "traps",
+    ("gds", True): "self-heating or traps",
+    ("gds", False): "a floating body or impact ionisation",
 }
 
 
@@ -39,6 +39,7 @@ def compare_with_dc(
     values = {name: np.array([[models[m][name]] for m in saturated]) for name in models[saturated[0]]}
     y = s_to_y(circuit.s(values, _LOW))[:, 0, 1].real
     currents = [sweep for sweep in dc if "id" in sweep.values and not sweep.flag]
+    clear: dict[str, float] = {}
     for axis, name in enumerate(("gm", "gds")):
         curves = DcSweep.joined(currents).curves("vds" if axis else "vgs", 5) if currents else []
         found = [one for one in _slopes(curves, axis, saturated, y[:, axis]) if one[1] < 0.25]
@@ -55,10 +56,15 @@ def compare_with_dc(
         stderr = float(np.sqrt(weight @ errors**2))
         yield Result(f"{name}_dispersion", value, stderr=stderr)
         if abs(value) > max(3 * stderr, _MATTERS[name]):
-            yield _check(name, value)
+            clear[name] = value
+    # Heat lowers the DC gds far more than the DC gm, so it is not the cause where gds is higher at DC.
+    unheated = clear.get("gds", 0.0) < 0
+    for name, value in clear.items():
+        cause = "a floating body" if unheated and name == "gm" and value > 0 else _CAUSES[name, value > 0]
+        yield _check(name, value, cause)
 
 
-def _check(name: str, dispersion: float) -> Check:
+def _check(name: str, dispersion: float, cause: str) -> Check:
     """Dispersion is a property of the device, unless it is too large to be one. In gds it can have any size."""
     ratio = 1 - dispersion
     if name == "gm" and not 1 / _MOST_RATIO < ratio < _MOST_RATIO:
@@ -72,11 +78,11 @@ def _check(name: str, dispersion: float) -> Check:
             about="data",
             concerns=("id", "*_dispersion"),
         )
-    side, cause = "below" if dispersion > 0 else "above", _CAUSES[name, dispersion > 0]
+    side = "below" if dispersion > 0 else "above"
     return Check(
         f"{name}-dispersion",
         "good",
-        f"the model holds the RF {name}; the DC slope is {abs(dispersion):.0%} {side} it, {cause}",
+        f"the model holds the RF {name}; the DC slope is {abs(dispersion):.0%} {side} it, as {cause} would make it",
         value=dispersion,
         limit=_MATTERS[name],
         about="assumption",

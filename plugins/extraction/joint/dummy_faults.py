@@ -17,12 +17,13 @@ from labauto.units import format_quantity
 
 from ...circuits import LEADS, NAMED
 from ..shared.sampling import evenly_spaced
+from .body_priors import has_body
+from .comparison import WITHIN_NOISE, misfit
 from .fits import ROUGH, Fitter, cold_start, resume
-from .priors import Priors, has_body
+from .priors import Priors
 from .report import negligible_sizes
-from .selection import misfit
 from .solver import FAR_WORSE, Solution, solve
-from .uncertainty import estimate
+from .uncertainty import standard_errors
 
 _PADS = ("cpg", "cpd")
 # The short's common arm carries the substrate's current too, which the source lead does not.
@@ -35,8 +36,6 @@ _PLACES = {
 }
 _BIASES = 6
 _STEPS = 7
-_WITHIN_NOISE = 2.0  # as a misfit
-_MISFIT = 0.5  # the share of the residual that is no noise, from which the dummies are suspected
 _EXPLAINS = 4.0  # the factor by which the misfit must fall, unless it falls to the noise
 
 
@@ -51,9 +50,9 @@ def _is_strained(solution: Solution) -> bool:
     """Whether the fit has a lead at zero, or parts that can stand in for a negative one, and gains by that."""
     names, body = solution.problem.names, has_body(solution.problem.circuit)
     at_zero = any(solution.x[0, names.index(name)] == 0 for name in LEADS if name in names)
-    if misfit(solution) > _WITHIN_NOISE:
+    if misfit(solution) > WITHIN_NOISE:
         return at_zero or body or "cds" in names
-    return at_zero and body and "ri" in names
+    return at_zero and body and "tau_ch" in names
 
 
 def _signed_fits(fitter: Fitter, solution: Solution, signed: Collection[str]) -> Iterator[Solution]:
@@ -81,7 +80,7 @@ def _signed_fits(fitter: Fitter, solution: Solution, signed: Collection[str]) ->
 
 def _below_zero(found: Solution, signed: Collection[str], sizes: Mapping[str, float]) -> list[str]:
     """The elements that are, by more than their errors and by enough to matter. The clearest comes first."""
-    stderr, clearness = estimate(found).stderr[0], {}
+    stderr, clearness = standard_errors(found)[0], {}
     for k, name in enumerate(found.problem.elements, found.problem.first):
         if name in signed or name in _GROUND_ELEMENTS:
             least = max(3 * stderr[k], sizes[found.problem.circuit.elements[name].unit])
@@ -99,10 +98,10 @@ def _excess(data: DeviceData, fitter: Fitter, solution: Solution) -> _Excess | N
     for found in _signed_fits(fitter, solution, signed):
         # A plain circuit need only fit as well as one that has a body to help it.
         simpler = has_body(solution.problem.circuit) and not has_body(found.problem.circuit)
-        enough = max(misfit(solution) / (1 if simpler else _EXPLAINS), _WITHIN_NOISE)
+        enough = max(misfit(solution) / (1 if simpler else _EXPLAINS), WITHIN_NOISE)
         if misfit(found) < min(enough, least):
             best, least = found, misfit(found)
-        if least < _WITHIN_NOISE:
+        if least < WITHIN_NOISE:
             break
     sizes = negligible_sizes(fitter.priors, solution.problem.top)
     if not best or not (negative := _below_zero(best, signed, sizes)):
@@ -141,11 +140,11 @@ def dummy_fault(data: DeviceData, fitter: Fitter, solution: Solution, band: Band
         return None
     check, most = None, np.median(solution.variance.smooth) / FAR_WORSE
     if data.final and (excess := _excess(data, fitter, solution)):
-        check, most = excess.check, min(most, _WITHIN_NOISE * np.median(excess.fit.variance.smooth))
-        if misfit(excess.fit) < _WITHIN_NOISE and set(excess.negative).isdisjoint(_PADS):
+        check, most = excess.check, min(most, WITHIN_NOISE * np.median(excess.fit.variance.smooth))
+        if misfit(excess.fit) < WITHIN_NOISE and set(excess.negative).isdisjoint(_PADS):
             return check
     # Dummies that are removed twice also remove too much, but then the data as read fit at least as well.
-    if solution.variance.common < _MISFIT or _as_read(data, solution, band) >= most:
+    if not solution.variance.dominant or _as_read(data, solution, band) >= most:
         return check
     return Check(
         "dummies-do-harm",

@@ -2,21 +2,24 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from labauto import Device
 
 from ..shared.estimates import mean_over_biases
-from .selection import misfit
-from .solver import Solution
-from .uncertainty import estimate
+from .comparison import misfit
+from .selection import Choice
+from .uncertainty import standard_errors
 
 Family = Sequence[tuple[Device, "Survey"]]
 
 _SHARED = ("rs", "rd")  # they lie outside the gate, so its length does not change them
 _MISMATCH = 0.05  # of a value, between neighbours of one layout
+_SHARED_ERRORS = (
+    1.5  # the dummies' errors are in every device alike, so the others are not wholly fresh evidence
+)
 
 
 @dataclass(frozen=True)
@@ -28,16 +31,19 @@ class Survey:
     """By the measurement's number."""
     misfit: float
     series: Mapping[str, tuple[float, float]]
+    disagreement: Mapping[str, float] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, solution: Solution) -> "Survey":
-        problem, stderr = solution.problem, estimate(solution).stderr
+    def of(cls, choice: Choice) -> "Survey":
+        solution = choice.solution
+        problem, stderr = solution.problem, standard_errors(solution)
         columns = {name: problem.names.index(name) for name in _SHARED if name in problem.names}
         return cls(
             tuple(problem.circuit.elements),
-            {m.number: model for m, model in solution.models.items()},
+            {m.number: model for m, model in solution.sound_models.items()},
             misfit(solution),
             {name: (float(solution.x[0, k]), float(stderr[0, k])) for name, k in columns.items()},
+            choice.disagreement,
         )
 
 
@@ -74,8 +80,7 @@ def from_other_lengths(
     known: dict[tuple[str, ...], tuple[float, float]] = {}
     for name in own.series if others else ():
         value, error = mean_over_biases(*zip(*(survey.series[name] for survey in others), strict=True))
-        # The dummies' errors are in every device alike, so the others must not count as fresh evidence twice.
-        error = float(np.hypot(1.5 * error, _MISMATCH * value))
+        error = float(np.hypot(_SHARED_ERRORS * error, _MISMATCH * value))
         if 0 < error < np.inf and abs(value - own.series[name][0]) < 3 * np.hypot(error, own.series[name][1]):
             known[name,] = (value, error)
     return known

@@ -10,7 +10,8 @@ from labauto.circuit import Circuit
 from labauto.kit import MAX_FIT_ERROR
 from labauto.twoport import Real
 
-from .priors import SERIES, Priors, has_body
+from .comparison import is_far_behind
+from .priors import SERIES, Priors
 from .problem import Limits, Problem
 from .solver import Solution, solve
 from .start import USUAL_POLE, outer_guess, past_resonance, with_intrinsic
@@ -24,6 +25,13 @@ POLES = (USUAL_POLE, 0.06, 1.2)
 ROUGH, FINE = 0.5, 0.05
 """In χ², the gain at which a fit stops: while circuits are compared, and in the end."""
 _SCREENING_ITERATIONS = 6
+_PROMISING = 5.0  # in −2 ln L: what more elements must gain in those first steps
+_HOPELESS = 10.0  # times a rival's fit error, after twice as many
+_ROUGH_NODES, _FINE_NODES = 3.0, 0.3  # in χ², what reducing a trace to a few frequencies may lose
+_LEAST_DELAY = (
+    0.1  # radians at the top of the band. Below that, tau_ds acts as cds does, and cannot leave zero
+)
+_NETWORKS = {"rbk", "rdb", "rgp", "rgb"}
 
 
 def cold_start(problem: Problem, pole: float = USUAL_POLE) -> Real:
@@ -44,21 +52,21 @@ def _start(problem: Problem, outer: dict[str, float], models: Models) -> Real:
     outer |= {
         name: float(np.clip(outer[name], *ends)) for name, ends in problem.limits.items() if name in outer
     }
-    fresh = [m for m in problem.measurements if m not in models]
-    rows = [dict(outer) for _ in fresh]
-    if priors and has_body(circuit) and fresh:
-        held = {
-            name
-            for model in list(models.values())[:1]
-            for name in model
-            if not circuit.elements[name].depends_on
-        }
-        for row, guess in zip(rows, priors.body_guess(fresh), strict=True):
-            row |= {name: value for name, value in guess.items() if name not in held}
-    started = dict(zip(fresh, with_intrinsic(circuit, fresh, rows), strict=True))
-    return problem.arrange(
-        [started[m] if m in started else {**outer, **models[m]} for m in problem.measurements]
-    )
+    every = problem.measurements
+    expected = priors.expected(circuit, every) if priors else [{} for _ in every]
+    # What the models share stands for the other biases too.
+    held = {n for model in list(models.values())[:1] for n in model if n in outer and not _varies(circuit, n)}
+    rows = {
+        m: outer | {name: value for name, value in own.items() if name not in held} | dict(models.get(m, {}))
+        for m, own in zip(every, expected, strict=True)
+    }
+    fresh = [m for m in every if m not in models]
+    rows |= zip(fresh, with_intrinsic(circuit, fresh, [rows[m] for m in fresh]), strict=True)
+    return problem.arrange(list(rows.values()))
+
+
+def _varies(circuit: Circuit, name: str) -> bool:
+    return name not in circuit.elements or "vgs" in circuit.elements[name].depends_on
 
 
 @dataclass(frozen=True)
@@ -69,6 +77,8 @@ class Fitter:
     limits: Limits
     priors: Priors
     nodes: int | None = None
+    stable: bool = False
+    """Whether the fits keep to the floors. Those would make a search slow, and mislead it."""
 
     @classmethod
     def of(
@@ -81,25 +91,25 @@ class Fitter:
             measurements,
             limits,
             priors,
-            nodes_needed(circuit, extremes, guess.models(cold_start(guess)), 3.0),
+            nodes_needed(circuit, extremes, guess.models(cold_start(guess)), _ROUGH_NODES),
         )
 
     def problem(self, circuit: Circuit) -> Problem:
-        return Problem(circuit, self.measurements, self.limits, self.priors, self.nodes)
+        return Problem(circuit, self.measurements, self.limits, self.priors, self.nodes, self.stable)
 
-    def afresh(self, circuit: Circuit, rival: Solution | None = None, lead: float = 10.0) -> Solution:
-        """From further starting points too, unless the first fits within the noise.
+    def afresh(self, circuit: Circuit, rival: Solution | None = None, *, doubted: bool = False) -> Solution:
+        """From further starting points too, unless the first fits within the noise or stays far behind `rival`.
 
-        It is given up if, after its first steps, it still misses by `lead` times as much as a `rival` does.
+        A `doubted` circuit is given up unless it draws level in its first steps.
         """
         problem = self.problem(circuit)
         best = solve(problem, cold_start(problem), ROUGH, 2 * _SCREENING_ITERATIONS)
-        if rival and np.median(best.errors) > lead * np.median(rival.errors):
+        if rival and np.median(best.errors) > (1.0 if doubted else _HOPELESS) * np.median(rival.errors):
             return best
         best = best if best.converged else solve(problem, best.x, ROUGH)
-        if rival and np.median(best.errors) > 3 * np.median(rival.errors):
+        if rival and is_far_behind(best, rival):
             return best
-        if best.variance.common and {"rbk", "rdb", "rgp", "rgb"} & circuit.elements.keys():
+        if best.variance.misfits and _NETWORKS & circuit.elements.keys():
             best = _best(problem, [cold_start(problem, pole) for pole in POLES[1:]], best)
         if np.median(best.errors) > MAX_FIT_ERROR:
             best = _best(problem, [_start(problem, past_resonance(circuit, self.measurements), {})], best)
@@ -126,47 +136,30 @@ class Fitter:
             solve(problem, resume(problem, known.models, pole), steps=_SCREENING_ITERATIONS) for pole in poles
         ]
         best = min(screened, key=lambda solution: solution.deviance)
-        return solve(problem, best.x, ROUGH) if best.deviance < known.deviance - 5 else best
+        return solve(problem, best.x, ROUGH) if best.deviance < known.deviance - _PROMISING else best
 
     def finished(self, circuit: Circuit, models: Models) -> Solution:
         """The final fit, from models of some of the biases."""
         extremes = self.priors.extremes(list(models))
-        nodes = nodes_needed(circuit, extremes, [models[m] for m in extremes], 0.3)
+        nodes = nodes_needed(circuit, extremes, [models[m] for m in extremes], _FINE_NODES)
         problem = replace(self, nodes=nodes).problem(circuit)
-        return _with_delays_lifted(
-            _with_stuck_biases_restarted(solve(problem, resume(problem, models), FINE))
-        )
+        return solve(problem, _with_delays(problem, resume(problem, models)), FINE)
 
 
 def _best(problem: Problem, starts: Sequence[Real], rival: Solution) -> Solution:
     screened = min((solve(problem, x, steps=_SCREENING_ITERATIONS) for x in starts), key=lambda s: s.deviance)
-    if np.median(screened.errors) > 2 * np.median(rival.errors):
+    if is_far_behind(screened, rival):
         return rival
     return min(rival, solve(problem, screened.x, ROUGH), key=lambda solution: solution.deviance)
 
 
-def _with_stuck_biases_restarted(solution: Solution) -> Solution:
-    """A bias that started among wrong parasitics can stay in a minimum of its own, and pass for a bad contact."""
-    smooth = solution.variance.smooth
-    sound = {
-        m: model
-        for (m, model), own in zip(solution.models.items(), smooth, strict=True)
-        if own < 4 * np.median(smooth)
-    }
-    if len(sound) in (0, len(smooth)):
-        return solution
-    again = solve(solution.problem, resume(solution.problem, sound), FINE)
-    return min(solution, again, key=lambda one: one.deviance)
-
-
-def _with_delays_lifted(solution: Solution) -> Solution:
-    """Gives each drain delay that has sunk to nothing a second chance, now that the parasitics are right."""
-    problem, x = solution.problem, solution.x.copy()
+def _with_delays(problem: Problem, x: Real) -> Real:
+    """Starting values in which no drain delay has sunk to nothing."""
     if "tau_ds" not in problem.names:
-        return solution
+        return x
     column = dict(zip(problem.names, x.T, strict=True))
-    lift = np.maximum(0.1 / problem.top - column["tau_ds"], 0)
+    lift = np.maximum(_LEAST_DELAY / problem.top - column["tau_ds"], 0)
     column["tau_ds"] += lift
     if "cds" in column:
         column["cds"] += lift * column["gds"]
-    return min(solution, solve(problem, np.clip(x, *problem.bounds), FINE), key=lambda one: one.deviance)
+    return np.clip(x, *problem.bounds)

@@ -1,6 +1,6 @@
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, NamedTuple, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -12,7 +12,9 @@ from labauto.twoport import Real, fit_error
 from labauto.units import Resistance, parse_quantity
 
 from ...circuits import NAMED
+from ..shared.technology import Evidence, Technology, evidence
 from .assumptions import Assumptions
+from .comparison import misfit
 from .dc_check import compare_with_dc
 from .dc_resistance import from_dc
 from .dummies import SmoothDummies
@@ -23,13 +25,13 @@ from .fixture import SharedResidual
 from .priors import SERIES, Priors
 from .problem import Limits, signed
 from .report import Report
-from .selection import choose, describe, misfit, sample
+from .selection import Choice, choose, describe, sample
 from .series_checks import active_against_cold, against_cold, against_dc
 from .solver import Solution, solve
-from .stability import stabilised
 from .uncertainty import estimate
 
 _LEAST_FREQUENCIES = 4  # below this a wrong circuit fits as well as the right one
+_AS_WELL = 4.0  # in misfit: a device takes the family's circuit unless its own halves the residual
 
 
 class Bound(Settings):
@@ -40,6 +42,8 @@ class Bound(Settings):
 class JointOptions(BandOptions):
     fix: dict[str, str | float] = Field(default_factory=dict)
     bounds: dict[str, Bound] = Field(default_factory=dict)
+    technology: Technology | None = None
+    """Among whose circuits `auto` chooses. By default the data tell."""
     smooth_dummies: bool = True
     series_resistance: Annotated[Resistance, Field(gt=0)] | None = None
     """rs + rd, as a prior, without the probes and cables."""
@@ -100,18 +104,20 @@ class JointFit(DeviceMethod):
     def survey(self, data: DeviceData) -> Survey:
         data = self._usable(data)
         fitter = self._fitter(data, self._deembedded(SmoothDummies(data, self.options.smooth_dummies)))
-        return Survey.of(choose(fitter) if data.circuit is FET else fitter.afresh(data.circuit))
+        return Survey.of(choose(fitter) if data.circuit is FET else Choice(fitter.afresh(data.circuit), {}))
 
     def extract(self, data: DeviceData) -> Iterator[Finding]:
         data = self._usable(data)
         dummies = SmoothDummies(data, self.options.smooth_dummies)
         measurements = self._deembedded(dummies)
         sampled = self._fitter(data, measurements)
-        circuit, models, own_choice = _first_fit(data, sampled)
+        circuit, models, disagreement, own_choice = _first_fit(data, sampled)
         known = from_other_lengths(data.device, data.family, list(circuit.elements))
         if given := self.options.series_resistance:
             known[SERIES] = (given, self.options.series_resistance_error or given / 10)
-        fitter = replace(sampled, measurements=measurements, priors=sampled.priors.knowing(known))
+        fitter = replace(
+            sampled, measurements=measurements, priors=sampled.priors.knowing(known), stable=True
+        )
         free = fitter.finished(circuit, models)
         dc = from_dc(data, measurements, self.options.lead_resistance) if data.other_lengths else None
         leads_given = self.options.lead_resistance is not None
@@ -131,13 +137,13 @@ class JointFit(DeviceMethod):
         solution = plain
         if shared := SharedResidual.of(plain, measurements):
             shared, solution = shared.removed_from(plain, refit)
-        solution = stabilised(solution)
         traces = solution.problem.traces
         changes = [own[:, band_mask(m.frequency, self.options.band)] for own, m in dummies.perturbations()]
         found = estimate(
             solution,
             traces.stack(changes) if changes else None,
             shared.perturbations(solution) if shared else None,
+            disagreement,
         )
 
         name = describe(circuit) if data.circuit is FET else data.circuit.name
@@ -173,6 +179,8 @@ class JointFit(DeviceMethod):
             traces_at_fault = [replace(check, about="model", remedy="") for check in traces_at_fault]
         yield from filter(None, [cause, *dc_doubts, doubt, *traces_at_fault])
         yield from report.checks()
+        if data.circuit is FET and sampled.priors.evidence.technology:
+            yield _technology(sampled.priors.evidence)
         if own_choice:
             yield _own_circuit(data, name)
         yield from assumptions.stated()
@@ -194,7 +202,10 @@ class JointFit(DeviceMethod):
 
     def _fitter(self, data: DeviceData, measurements: Sequence[Measurement]) -> Fitter:
         """For a sample of the biases."""
-        priors = Priors(measurements)
+        given = evidence(measurements, data.dc)
+        if self.options.technology:
+            given = Evidence(self.options.technology, "you have stated it", certain=True)
+        priors = Priors(measurements, given=given)
         return Fitter.of(sample(priors), self.options.limits(data.circuit), priors, NAMED["bulk-rc"])
 
 
@@ -206,35 +217,47 @@ def _s(circuit: Circuit, models: Models) -> Sequence[Any]:
     return list(np.broadcast_to(circuit.s(values, first.omega), (len(models), *first.s.shape)))
 
 
-def _first_fit(data: DeviceData, fitter: Fitter) -> tuple[Circuit, Models, bool]:
-    """The circuit, its models at some of the biases, and whether it is not the family's."""
+class _FirstFit(NamedTuple):
+    circuit: Circuit
+    models: Models
+    """At some of the biases."""
+    disagreement: Mapping[str, float]
+    own_choice: bool = False
+    """Whether the circuit is not the family's."""
+
+
+def _first_fit(data: DeviceData, fitter: Fitter) -> _FirstFit:
     numbered = {m.number: m for m in fitter.priors.measurements}
     last = {numbered[x.measurement]: x.elements for x in data.previous if x.measurement in numbered}
     # A solution from half the biases or fewer may have seen too little to be a good start.
     # An element that is now fixed or bounded, and that the last circuit lacked, calls for a new choice.
     if 2 * len(last) > len(numbered) and fitter.limits.keys() <= (names := next(iter(last.values())).keys()):
-        return data.circuit.only(names), last, False
+        return _FirstFit(data.circuit.only(names), last, {})
 
     own = next((survey for device, survey in data.family if device.name == data.device.name), None)
+    surveyed = {numbered[number]: model for number, model in own.models.items()} if own else {}
     common = data.circuit.only(common_elements(data.family)) if data.family else data.circuit
     if own and own.elements == tuple(common.elements):
-        return common, {numbered[number]: model for number, model in own.models.items()}, False
+        return _FirstFit(common, surveyed, own.disagreement)
     if data.circuit is not FET:
-        return data.circuit, fitter.afresh(data.circuit).models, False
+        return _FirstFit(data.circuit, fitter.afresh(data.circuit).sound_models, {})
     if data.family:
         found = fitter.afresh(common)
-        usual = (
-            own.misfit
-            if own
-            else max(s.misfit for _, s in data.family if s.elements == tuple(common.elements))
-        )
-        if misfit(found) < 2 * max(usual, 1):
-            return common, found.models, False
+        like = [own] if own else [s for _, s in data.family if s.elements == tuple(common.elements)]
+        usual = max(like, key=lambda survey: survey.misfit)
+        if misfit(found) < _AS_WELL * max(usual.misfit, 1):
+            return _FirstFit(common, found.sound_models, usual.disagreement)
     if own:
-        return FET.only(own.elements), {numbered[n]: model for n, model in own.models.items()}, True
-    found = choose(fitter)
-    differs = bool(data.family) and found.problem.circuit.elements.keys() != common.elements.keys()
-    return found.problem.circuit, found.models, differs
+        return _FirstFit(FET.only(own.elements), surveyed, own.disagreement, own_choice=True)
+    choice = choose(fitter)
+    circuit = choice.solution.problem.circuit
+    differs = bool(data.family) and circuit.elements.keys() != common.elements.keys()
+    return _FirstFit(circuit, choice.solution.sound_models, choice.disagreement, differs)
+
+
+def _technology(found: Evidence) -> Check:
+    message = f"it is taken for a {(found.technology or '').upper()}, since {found.reason}"
+    return Check("technology", "good", message, about="assumption" if found.certain else "model")
 
 
 def _own_circuit(data: DeviceData, name: str) -> Check:

@@ -1,6 +1,6 @@
 """The least-squares problem of one circuit and the biases of one device."""
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -8,10 +8,15 @@ import numpy as np
 
 from labauto import Measurement
 from labauto.circuit import Circuit
+from labauto.circuit.floors import MARGIN, floors, has_charges, lifted
+from labauto.expressions import evaluate, names
 from labauto.twoport import Complex, Real
 
+from ...circuits import RISE
 from .blocks import Tiers
-from .priors import Priors, has_body
+from .body_priors import has_body, has_junctions, logarithmic
+from .channel_priors import has_access
+from .priors import Priors
 from .traces import Traces
 
 Limits = Mapping[str, tuple[float, float]]
@@ -19,33 +24,18 @@ Limits = Mapping[str, tuple[float, float]]
 
 TRANSFER = ("gm", "gmb", "tau", "cm")
 _SIGNED = ("gm", "gds", "cm")
-_SIGNED_WITH_BODY = (
-    "cds",
-    "gmb",
-    "cmb",
-    "cmx",
-    "cgbp",
-    "csbp",
-    "cdbp",
-)  # derivatives of a charge or a current
+_OF_THE_BODY = ("gmb", "cmb", "cmx", "cgbp", "csbp", "cdbp")  # derivatives of its charge and of the current
+_HELD = (*_OF_THE_BODY, *RISE, "tau_ch", "tau_fast", "rg_ch", "cgd_outer")
+_HELD_FREEDOM = 0.3  # of one unknown: what its law over bias leaves to each of those
 _KEPT_POSITIVE = (
-    "cgs",
-    "cgd",
-    "cjd",
-    "rbk",
-    "cdb",
-    "rdb",
-    "rgp",
-    "cgp",
-    "cgb",
-    "rgb",
-    "tau_ds",
-    "rbd",
-    "rbs",
-    "rbp",
-    "rbb",
-    "cjs",
+    *("cgs", "cgd", "cjd", "rbk", "cdb", "rdb", "rgp", "cgp", "cgb", "rgb", "tau_ds"),
+    *("rbd", "rbs", "rbp", "rbb", "cjs"),
 )
+_LONGEST_STEP = 0.7  # of a value that must not reach zero or run off
+_LONGEST_FACTOR = 1.5  # as a logarithm
+_CLEARLY_NEGATIVE = 4.0  # times the noise
+_NO_GAIN = 1e-3  # of the highest conductance
+_LEAST_OHMS = 1e-3  # the width of a resistance's floor
 _CHUNK_POINTS = 700  # frequencies × biases worked on at once: what stays in the processor's cache
 
 # So wide that data outweigh them wherever data exist. They keep an unseen element finite.
@@ -54,14 +44,19 @@ _PRIOR_WIDTHS = {"Ohm": 1e5, "S": 100.0}
 
 def signed(circuit: Circuit) -> tuple[str, ...]:
     """The elements that can be negative. All others are kept at or above zero."""
-    return _SIGNED + _SIGNED_WITH_BODY * has_body(circuit)
+    if (
+        has_body(circuit) and "tau_ch" in circuit.elements
+    ):  # a lag would make negative conductances of these two
+        return (*_SIGNED, "cds", *(name for name in _OF_THE_BODY if name not in ("csbp", "cdbp")))
+    if has_body(circuit):
+        return (*_SIGNED, "cds", *_OF_THE_BODY)
+    return (*_SIGNED, "cds") if has_charges(circuit.elements) else _SIGNED
 
 
 class Problem:
     """The unknowns are an array with a row a bias and a column for each of `names`.
 
-    With `nodes`, each trace is reduced to that many frequencies. `positive` holds signed elements at or above zero,
-    each at one bias.
+    With `nodes`, each trace is reduced to that many frequencies. A `stable` one keeps to the floors of its circuit.
     """
 
     def __init__(
@@ -71,9 +66,9 @@ class Problem:
         limits: Limits,
         priors: Priors | None = None,
         nodes: int | None = None,
-        positive: Collection[tuple[int, str]] = (),
+        stable: bool = False,
     ) -> None:
-        self._positive = positive
+        self._floors = {n: f for n, f in floors(circuit.elements).items() if stable and n not in limits}
         self.circuit, self.measurements, self.limits, self.priors = circuit, measurements, limits, priors
         self.nodes, self.traces = nodes, Traces(measurements, nodes)
         self._equations = priors.equations(circuit, measurements) if priors else []
@@ -113,24 +108,23 @@ class Problem:
             )
             if name in ("gm", "gds") and self.priors and name not in self.limits and k >= self.tiers.upper:
                 points = [self.priors.points[m] for m in self.measurements]
-                not_negative = [getattr(p, name) > -4 * p.noise for p in points]
+                not_negative = [getattr(p, name) > -_CLEARLY_NEGATIVE * p.noise for p in points]
                 low[not_negative, k] = 0.0
-            # With no drain voltage a FET has no gain. A compact model's charges need not be so exact.
-            if name in TRANSFER and k >= self.tiers.upper and not (name == "cm" and has_body(self.circuit)):
+            # With no drain voltage a FET has no gain and no current. A compact model's charges need not be so exact.
+            loose = name == "cm" and (has_junctions(self.circuit) or has_access(self.circuit))
+            if name in (*TRANSFER, *RISE) and k >= self.tiers.upper and not loose:
                 low[cold, k] = high[cold, k] = 0.0
             if name == "tau" and self.priors and name not in self.limits and k >= self.tiers.upper:
                 # A long delay on next to no gm would stand for anything, such as a change of its sign.
-                least = 1e-3 * self.priors.conductance
+                least = _NO_GAIN * self.priors.conductance
                 high[[abs(self.priors.points[m].gm) < least for m in self.measurements], k] = 0.0
-        for b, name in self._positive:
-            low[b, self.names.index(name)] = 0.0
         return low, high
 
     @cached_property
     def unknowns(self) -> float:
-        """How many the data must settle. The body's are mostly held by their priors."""
-        held = [name in _SIGNED_WITH_BODY[1:] and bool(self.first) for name in self.elements]
-        return float((np.where(held, 0.3, 1.0) / self.tiers.multiplicity[:, self.first :]).sum())
+        """How many the data must settle."""
+        held = np.isin(self.elements, _HELD) & bool(self.first)
+        return float((np.where(held, _HELD_FREEDOM, 1.0) / self.tiers.multiplicity[:, self.first :]).sum())
 
     @cached_property
     def _kinds(self) -> tuple[Any, Any]:
@@ -141,21 +135,24 @@ class Problem:
         low, high = self.bounds[0] - x, self.bounds[1] - x
         kept, channel = self._kinds
         # An element thrown to zero takes its network with it, and nothing would bring that back.
-        low = np.where((kept | (careful & ~channel)) & (self.bounds[0] == 0), -0.7 * x, low)
+        low = np.where((kept | (careful & ~channel)) & (self.bounds[0] == 0), -_LONGEST_STEP * x, low)
         # A channel behind too large a series resistance would run off through infinite conductance.
-        stride = np.where(channel, 0.7 * np.abs(x) + 1e-3, np.inf)
+        stride = np.where(channel, _LONGEST_STEP * np.abs(x) + 1e-3, np.inf)
         return np.maximum(low, -stride), np.minimum(high, stride)
 
     @cached_property
-    def _logarithmic(self) -> Any:
-        names = self.priors.logarithmic[0] if self.priors and has_body(self.circuit) else ()
-        return np.array([self.names.index(name) for name in names], dtype=int)
+    def _logarithmic(self) -> tuple[Any, Real, Real]:
+        """The columns of what is known only to within a factor, the usual values, and their precision."""
+        if not (self.priors and has_junctions(self.circuit)):
+            return np.zeros(0, dtype=int), np.zeros(0), np.zeros((0, 0))
+        own, usual, precision = logarithmic(self.priors, self.circuit)
+        return np.array([self.names.index(name) for name in own]), usual, precision
 
     def moved(self, x: Real, step: Real) -> Real:
         """`x` after a step. What is known only to within a factor moves by factors, which straightens its valley."""
         moved = x + step
-        if (k := self._logarithmic).size and x[:, k].all():
-            moved[:, k] = x[:, k] * np.exp(np.clip(step[:, k] / x[:, k], -1.5, 1.5))
+        if (k := self._logarithmic[0]).size and x[:, k].all():
+            moved[:, k] = x[:, k] * np.exp(np.clip(step[:, k] / x[:, k], -_LONGEST_FACTOR, _LONGEST_FACTOR))
         return np.clip(moved, *self.bounds)
 
     @cached_property
@@ -193,13 +190,42 @@ class Problem:
         diagonal = np.einsum("bii->bi", normal)
         diagonal += self._ridge
         share = strength * (1 + (len(x) - 1) * common) / len(x)
-        if self.priors and (k := self._logarithmic).size and (values := x[0, k]).all():
-            _, usual, precision = self.priors.logarithmic
+        k, usual, precision = self._logarithmic
+        if k.size and (values := x[0, k]).all():
             miss = np.log(usual / np.abs(values))
             normal[:, k[:, None], k] += share * precision / np.outer(values, values)
             gradient[:, k] += share * precision @ miss / values
             cost += share * len(x) * miss @ precision @ miss
         return normal, gradient, float(cost)
+
+    def add_floors(self, x: Real, normal: Real, gradient: Real) -> float:
+        """Adds a steep cost below each floor to the equations, and returns what it adds to χ²."""
+        cost, values = 0.0, dict(zip(self.names, x.T, strict=True))
+        for name, formula in self._floors.items():
+            shortfall = evaluate(formula, values) - values[name]
+            if not (rows := np.flatnonzero(shortfall > 0)).size:
+                continue
+            width = np.full(len(rows), _LEAST_OHMS)
+            if self.circuit.elements[name].unit == "F" and self.priors:
+                width[:] = MARGIN * self.priors.gate_capacitance / 2
+            columns = [self.names.index(other) for other in sorted({name, *names(formula)})]
+            nudged = x[rows] + 1e-3 * width[:, None] * np.eye(len(self.names))[columns, None]
+            moved = dict(zip(self.names, np.moveaxis(nudged, -1, 0), strict=True))
+            slopes = np.zeros((len(rows), len(self.names)))
+            slopes[:, columns] = (
+                (evaluate(formula, moved) - moved[name] - shortfall[rows]) / (1e-3 * width**2)
+            ).T
+            normal[rows] += slopes[:, :, None] * slopes[:, None, :]
+            gradient[rows] -= slopes * (shortfall[rows] / width)[:, None]
+            cost += float(((shortfall[rows] / width) ** 2).sum())
+        return cost
+
+    def on_floors(self, x: Real) -> Real:
+        """With what little is still below a floor lifted onto it."""
+        found, x = lifted(dict(zip(self.elements, x.T[self.first :], strict=True))), x.copy()
+        for name in self._floors:
+            x[:, self.names.index(name)] = found[name]
+        return x
 
     def _chunks(self, x: Real) -> Iterator[tuple[slice, dict[str, Real], Real, Real]]:
         traces = self.traces

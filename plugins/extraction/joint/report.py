@@ -11,25 +11,16 @@ from labauto import Bias, Check, Finding, Measurement, Model, Result
 from labauto.kit import MAX_FIT_ERROR, MAX_RELATIVE_ERROR, Flag, bias_region, checked_result
 
 from ..shared.cold_channel import cold_biases
-from .priors import Priors, has_body
-from .selection import unseen_poles
+from .comparison import IMPORTANT, unseen_poles
+from .priors import Priors
 from .solver import FAR_WORSE, Solution
 from .stability import instability
 from .uncertainty import Estimate
 
-IMPORTANT = ("rg", "rs", "rd", "cjd", "cgs", "cgd", "gm", "gds")
 MAIN = ("rg", "cgs", "cgd", "gm", "gds")
 """With these known, a model serves a designer, even if it cannot tell rs from rd."""
 _GATE_ERROR = 0.2  # of the resistance that the gate sees. It moves fmax by a tenth
-_SIGNED = (
-    "cds",
-    "cm",
-    "cmb",
-    "cmx",
-    "cgbp",
-    "csbp",
-    "cdbp",
-)  # with a floating body, a sign is no fault in these
+_SIGNED = ("cds", "cm", "cmb", "cmx", "cgbp", "csbp", "cdbp")  # derivatives of charges, so a sign is no fault
 _FROM_PRIOR = (
     1.7  # how much an error grows under wider priors, where a value rests more on them than on the data
 )
@@ -201,7 +192,7 @@ class Report:
                 "doubtful",
                 f"the model is unstable at {len(growing)} of {len(self.originals)} biases: "
                 f"{self._instabilities[growing[0]]}",
-                remedy="Use it for AC analysis only, or name a circuit without a floating body",
+                remedy="Use it for AC analysis only; or free the capacitances that you have fixed or bounded",
                 value=len(growing),
                 limit=0,
             ).at(self.originals[growing[0]])
@@ -242,12 +233,7 @@ class Report:
             and len({m.bias.vds for m in traces if bias_region(m) == "off"}) < 3,
             "measure an open and a short dummy": traces[0].labels.get("deembedded") != "yes",
             f"sweep to {transit / 10 / np.pi / 1e9:.0f} GHz or more": problem.top < 0.1 * transit,
-            "fit a lower band, or a shorter gate, where the channel is quasi-static": has_body(
-                problem.circuit
-            )
-            and "ri" in problem.names,
-            "check the calibration, as the misfit is well above the noise": self.solution.variance.common
-            > 0.8,
+            "check the calibration, as the misfit is well above the noise": self.solution.variance.dominant,
         }
         wanted = [step for step, lacking in steps.items() if lacking]
         wanted = wanted[:3] or ["lower the noise, by averaging or a narrower IF bandwidth"]

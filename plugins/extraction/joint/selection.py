@@ -1,168 +1,240 @@
-"""Chooses among a few physical circuits: the simplest that the data do not clearly reject."""
+"""Chooses among a few physical circuits: the simplest of the device's technology that the data do not reject."""
 
-from collections.abc import Collection, Sequence
-from dataclasses import replace
-
-import numpy as np
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 from labauto import Measurement
 from labauto.circuit import FET, Circuit
 
-from ...circuits import NAMED
-from ..shared.cold_channel import gate_conducts, is_schottky
+from ...circuits import DISTRIBUTED, NAMED
+from ..shared.cold_channel import cold_biases
 from ..shared.sampling import evenly_spaced
+from ..shared.technology import Technology, gate_conducts
+from .body_priors import has_body, has_junctions
+from .comparison import WORTH, disagreement, fits_alike, is_better, is_far_behind, misses
 from .fits import Fitter
-from .priors import Priors
+from .priors import SERIES, Priors
+from .series_checks import against_cold
 from .solver import Solution
 
-_PADS, _LEAKAGE, _GATE_NETWORK = ("cpg", "cpd"), ("ggs", "ggd"), ("rgp", "cgp")
-_ELECTRODES = ("cpgd", "cpdi")
 _SAMPLE = 14  # biases on which the choice is made
+_COLD_SAMPLE = 2  # of them with an open channel at Vds = 0, which show the series resistances
 _NO_LEAKAGE = 1e-7  # even a diode conducts only 4 µS at this gate current, which no analyser sees
-_CHANCE = 10  # in −2 ln L: what a circuit must gain beyond Akaike's price
-_WORTH = 0.15  # the share of a misfit that a larger circuit must remove
-_WORTH_ON_III_V = 0.75  # the same for a silicon circuit, where the gate looks like a Schottky gate
-_POLES = (("cjd", "cbk", "rbk"), ("cdb", "", "rdb"), ("cgp", "", "rgp"), ("cgb", "", "rgb"))
+_OTHER_TECHNOLOGY = 0.75  # the share of a misfit that a circuit must remove against the evidence
+
+
+class _Part(NamedTuple):
+    """Elements that a circuit has only if the data show them."""
+
+    elements: tuple[str, ...]
+    worth: float = WORTH
+    subtle: bool = False
+    """Whether it can move other elements and leave no misfit, so that it is always tried."""
+
+
+# These three can soak up a misfit of any kind, so they must remove most of one.
+_GATE_NETWORK = _Part(("rgp", "cgp"), worth=0.5)
+_LEAKAGE = _Part(("ggs", "ggd"), worth=0.5)
+_PADS = _Part(("cpg", "cpd"), worth=0.5)
+_ELECTRODES = _Part(("cpgd", "cpdi"))
+_DISTRIBUTED = _Part(DISTRIBUTED, subtle=True)
+_FIXTURE = (_LEAKAGE, _PADS)
+_TOGETHER = (*(part.elements for part in (*_FIXTURE, _GATE_NETWORK)), ("cdb", "rdb"), ("cgb", "rgb"))
+
+
+class _Candidate(NamedTuple):
+    name: str
+    parts: tuple[_Part, ...] = ()
+    more: tuple[str, ...] = ()
+    """Elements beyond the named circuit's."""
+    last_resort: bool = False
+    """Whether it is tried only if those before it miss the data."""
+
+
+_SUBTLE_GATE_NETWORK = _GATE_NETWORK._replace(subtle=True)
+_CANDIDATES: dict[Technology, tuple[_Candidate, ...]] = {
+    "mosfet": (
+        _Candidate(
+            "soi", (_SUBTLE_GATE_NETWORK, *_FIXTURE, _Part(("rgd",)), _Part(("tau_ds",), subtle=True))
+        ),
+        _Candidate("bulk-rc", (_SUBTLE_GATE_NETWORK, _Part(("cds",)), *_FIXTURE)),
+        _Candidate("bulk-junctions", (_DISTRIBUTED, _GATE_NETWORK, *_FIXTURE)),
+        _Candidate("bulk-body", (_DISTRIBUTED, _GATE_NETWORK, *_FIXTURE)),
+        # A fit that lacks a long channel's lag ends too far off for these to start from it.
+        _Candidate(
+            "bulk-nqs", (_Part(("tau_fast",), worth=0.75), _GATE_NETWORK, *_FIXTURE), last_resort=True
+        ),
+        _Candidate("bulk-body", more=("rg_ch",), last_resort=True),
+    ),
+    "hemt": (
+        _Candidate("hemt-access", (_Part(("tau_ch",), subtle=True), *_FIXTURE)),
+        _Candidate("hemt", (*_FIXTURE, _ELECTRODES, _Part(("tau_ds",), worth=0.5))),
+    ),
+}
+"""In the order of preference."""
+
+
+@dataclass(frozen=True)
+class Choice:
+    solution: Solution
+    disagreement: Mapping[str, float]
+    """By element, how far other circuits that fit alike differ from it, as a share of its value."""
 
 
 def sample(priors: Priors, most: int = _SAMPLE) -> list[Measurement]:
     """Evenly spread, with the extremes, and the highest gate current: an element may matter only there."""
     every = priors.measurements
     chosen = {*priors.extremes(every), max(every, key=lambda m: m.y[0, 0, 0].real)}
-    chosen |= (
-        set(evenly_spaced([m for m in every if m not in chosen], most - len(chosen)))
-        if len(every) > len(chosen)
-        else set()
-    )
+    chosen.update(evenly_spaced(opened, _COLD_SAMPLE) if (opened := cold_biases(every)[1]) else ())
+    if others := [m for m in every if m not in chosen]:
+        chosen.update(evenly_spaced(others, most - len(chosen)))
     return [m for m in every if m in chosen]
-
-
-def unseen_poles(solution: Solution) -> list[str]:
-    """The elements of each RC network whose pole is below the band. It would decide the model at DC, untested."""
-    lowest = min(m.omega[0] for m in solution.problem.measurements)
-    column = dict(zip(solution.problem.names, np.median(solution.x, axis=0), strict=True))
-    return [
-        name
-        for names in _POLES
-        if names[2] in column and sum(column.get(c, 0.0) for c in names[:2]) * column[names[2]] * lowest > 1
-        for name in filter(None, names)
-    ]
-
-
-def misfit(solution: Solution) -> float:
-    """What a typical bias misses by, as a multiple of the variance of its noise."""
-    noise = np.array([m.noise for m in solution.problem.measurements])
-    return float(np.mean(np.sort(solution.variance.smooth / noise**2)[: max(len(noise) * 9 // 10, 1)]))
-
-
-def is_better(larger: Solution, smaller: Solution, worth: float = _WORTH) -> bool:
-    """By Akaike's criterion, with a margin against chance, and a price where no circuit is exact."""
-    # An element that only softens one bad contact is no part of the device.
-    sound = ~larger.outliers
-    counts = 8 * larger.problem.traces.lengths[sound]
-    gain = counts @ np.log((smaller.squares[sound] + 1e-15) / (larger.squares[sound] + 1e-15))
-    noise = np.array([m.noise for m in smaller.problem.measurements])[sound]
-    missed = counts @ np.maximum(1 - counts * (1.2 * noise) ** 2 / smaller.squares[sound], 0)
-    price = 2 * (larger.problem.unknowns - smaller.problem.unknowns) + _CHANCE - np.log(1 - worth) * missed
-    return bool(gain > price) and not unseen_poles(larger)
 
 
 class _Search:
     def __init__(self, fitter: Fitter) -> None:
-        self._fitter, every = fitter, fitter.priors.measurements
-        self._raw, self._schottky = every[0].labels.get("deembedded") != "yes", is_schottky(every)
+        priors, every = fitter.priors, fitter.priors.measurements
+        # Under a Schottky gate the cold biases give rs + rd well, and keep a free gds from absorbing it.
+        if priors.evidence.technology == "hemt" and priors.cold_series:
+            fitter = replace(fitter, priors=priors.knowing({SERIES: priors.cold_series, **priors.known}))
+        self._fitter = fitter
+        self._deembedded = every[0].labels.get("deembedded") == "yes"
+        self._fins = every[0].device.fins
+        self._may_leak = any(m.ig is None or abs(m.ig) > _NO_LEAKAGE for m in every)
         # Pads and a gate current cannot be left out for being hard to see: they would hide in cgs, cds and rg.
-        self._kept = {*fitter.limits, *_PADS * self._raw, *_LEAKAGE * any(map(gate_conducts, every))}
-        for together in (
-            _PADS,
-            _LEAKAGE,
-            _GATE_NETWORK,
-            ("cdb", "rdb"),
-            ("cgb", "rgb"),
-            ("cjd", "rbk", "cbk"),
-        ):
-            self._kept.update(together if fitter.limits.keys() & set(together) - {"cjd"} else ())
+        self._kept = set(fitter.limits)
+        if not self._deembedded:
+            self._kept.update(_PADS.elements)
+        if any(map(gate_conducts, every)):
+            self._kept.update(_LEAKAGE.elements)
+        for together in _TOGETHER:
+            if self._kept.intersection(together):
+                self._kept.update(together)
+        if self._kept & {"rbk", "cbk"}:
+            self._kept.update(("cjd", "rbk", "cbk"))
+        self.tried: list[Solution] = []
 
     def _circuit(self, names: Collection[str]) -> Circuit | None:
         """None if it cannot hold an element that the user has fixed or bounded."""
         circuit = FET.only({*names, *self._kept})
         return circuit if circuit.elements.keys() >= {*names, *self._kept} else None
 
-    def _afresh(self, names: Collection[str], rival: Solution | None = None) -> Solution | None:
-        # What is hard to beat, being a HEMT or within the noise, spares us most of a hopeless fit.
-        hard = rival and (self._schottky or not rival.variance.common)
-        circuit = self._circuit(names)
-        return self._fitter.afresh(circuit, rival, 1.2 if hard else 10.0) if circuit else None
-
-    def _grown(self, current: Solution, extra: Collection[str], worth: float = _WORTH) -> Solution:
-        names = set(current.problem.elements)
-        if names >= set(extra) or not (circuit := self._circuit({*names, *extra})):
-            return current
-        larger = self._fitter.extended(current, circuit)
-        return larger if is_better(larger, current, worth) else current
-
-    def _hemt(self) -> Solution | None:
-        if not (found := self._afresh(NAMED["hemt"].elements.keys() - {*_PADS, *_LEAKAGE})):
-            return None
-        found = self._grown(found, _PADS)
-        if "cpg" in found.problem.elements:
-            self._fitter, found = self._fitter.with_series(found, self._fitter.priors.cold_series)
-            found = self._grown(found, _ELECTRODES)
-        return found
-
-    def _winner(self, *solutions: Solution | None) -> Solution | None:
-        """They are given from the simplest on, and each must clearly beat the best before it."""
-        worth, best = _WORTH_ON_III_V if self._schottky else _WORTH, None
-        for found in filter(None, solutions):
-            best = found if not best or is_better(found, best, worth) else best
+    def _winner(self, solutions: Sequence[Solution]) -> Solution:
+        """Each must clearly beat the best before it. One that the cold biases contradict yields to its like."""
+        best, *others = solutions
+        for other in others:
+            if (
+                has_body(other.problem.circuit)
+                and has_junctions(best.problem.circuit)
+                and not best.variance.misfits
+            ):
+                continue  # a body has freedom enough to gain a little on anything
+            if is_better(other, best) or (
+                fits_alike(other, best) and self._is_contradicted(best) and not self._is_contradicted(other)
+            ):
+                best = other
         return best
 
-    def best(self) -> Solution:
-        insulating = self._hemt() if self._schottky else self._afresh(NAMED["soi"].elements)
-        bulk = self._afresh(NAMED["bulk-rc"].elements, insulating)
-        simple, body = self._winner(insulating, bulk), None
-        if not simple or simple is bulk or simple.variance.common:
-            body = self._afresh(NAMED["bulk-body"].elements, simple)
-        if not (best := self._winner(simple, body)):
-            return self._fitter.afresh(FET.only({*NAMED["soi"].elements, *self._kept}))
-        if best is not body or best.variance.common < 0.6:
-            return self._adjusted(best)
-        # A floating body has elements enough to pass for pads or a gate network, so the others may have theirs first.
-        simple = self._winner(*(self._adjusted(found) for found in (insulating, bulk) if found))
-        if simple and misfit(simple) < misfit(best):
-            return self._winner(simple, best) or best
-        return self._adjusted(best)
+    def _is_contradicted(self, found: Solution) -> bool:
+        return against_cold(found, self._fitter.priors) is not None
 
-    def _adjusted(self, found: Solution) -> Solution:
-        """With the parts that some processes and fixtures add to a circuit."""
-        names = set(found.problem.elements)
-        always: list[tuple[str, ...]]
-        if "rbb" in names:  # ri is the channel's resistance, at frequencies too high for a quasi-static model
-            always, on_misfit = [], [("ri",), _GATE_NETWORK, _PADS]
-        elif "rbk" in names:
-            always, on_misfit = [_GATE_NETWORK], [("cds",), _PADS]
-        else:
-            always, on_misfit = [_PADS, ("rgd",), _GATE_NETWORK], [("tau_ds",)]
-        leaks = any(m.ig is None or abs(m.ig) > _NO_LEAKAGE for m in self._fitter.priors.measurements)
-        if leaks and found.variance.common > 0.3 and (larger := self._grown(found, _LEAKAGE)) is not found:
-            # A gate that leaks, with no substrate under it, is a HEMT's. None of that circuit is left out.
-            hemt = "cjd" not in names and self._circuit({*larger.problem.elements, "rgd"})
-            found = self._fitter.extended(larger, hemt) if hemt else larger
-        for extra in [*always, *on_misfit]:
-            if extra in always or found.variance.common > 0.3:
-                # After dummies, pads must be plain to see.
-                found = self._grown(found, extra, 0.5 if extra is _PADS else _WORTH)
-        if "tau_ds" in names - self._kept:
-            plain = self._fitter.reduced(found, FET.only(set(found.problem.elements) - {"tau_ds"}))
-            found = found if is_better(found, plain) else plain
+    def _plain(
+        self, technologies: Sequence[Technology], rival: Solution | None
+    ) -> Iterator[tuple[Solution, tuple[_Part, ...]]]:
+        """Each circuit as it is named, and its parts."""
+        found: list[Solution] = []
+        for candidate in (one for technology in technologies for one in _CANDIDATES[technology]):
+            best = self._winner(found) if found else rival
+            own = NAMED[candidate.name].elements.keys() - {*_PADS.elements, *_LEAKAGE.elements}
+            circuit = self._circuit({*own, *candidate.more})
+            if circuit and self._is_worth_a_fit(candidate, circuit, best):
+                found.append(self._fitter.afresh(circuit, best, doubted=rival is not None))
+                yield found[-1], candidate.parts
+
+    def _is_worth_a_fit(self, candidate: _Candidate, circuit: Circuit, best: Solution | None) -> bool:
+        if not has_junctions(circuit):
+            return True
+        if self._fitter.priors.evidence.depletion:
+            return False
+        if candidate.last_resort:
+            return best is not None and misses(best) and has_junctions(best.problem.circuit)
+        if not best or best.variance.misfits:
+            return True
+        # A planar body may hide within the noise, and then its fit tells how much that matters.
+        return "cjd" in best.problem.names and not (has_body(circuit) and self._fins)
+
+    def _without(self, found: Solution, elements: Collection[str]) -> Solution:
+        if not (circuit := self._circuit(set(found.problem.elements) - set(elements))):
+            return found
+        self.tried.append(smaller := self._fitter.reduced(found, circuit))
+        return found if is_better(found, smaller) else smaller
+
+    def _with(self, found: Solution, part: _Part) -> Solution:
+        if not (circuit := self._circuit({*found.problem.elements, *part.elements})):
+            return found
+        self.tried.append(larger := self._fitter.extended(found, circuit))
+        # After dummies, pads are believed only if nothing else is left to explain.
+        if part is _PADS and self._deembedded and larger.variance.misfits:
+            return found
+        return larger if is_better(larger, found, part.worth) else found
+
+    def _settled(self, found: Solution, parts: Sequence[_Part]) -> Solution:
+        """With those of its parts that the data show."""
+        for part in parts:
+            if set(found.problem.elements) >= set(part.elements):
+                if part.subtle and self._kept.isdisjoint(part.elements):
+                    found = self._without(found, part.elements)
+            elif part is _LEAKAGE and not self._may_leak:
+                continue
+            elif part.subtle or misses(found):
+                found = self._with(found, part)
         return found
 
+    def _best_of(self, technologies: Sequence[Technology], rival: Solution | None = None) -> Solution | None:
+        plain = list(self._plain(technologies, rival))
+        if not plain:
+            return None
+        self.tried += [found for found, _ in plain]
+        leader = self._winner([found for found, _ in plain])
+        if rival and not is_better(leader, rival):
+            return None
+        settled = []
+        for found, parts in plain:
+            # A large circuit can pass for a part that a smaller one lacks, so those near it get theirs too.
+            outgrown = set(found.problem.elements) < set(leader.problem.elements)
+            if found is leader or (misses(leader) and not outgrown and not is_far_behind(found, leader)):
+                settled.append(self._settled(found, parts))
+                if not settled[-1].variance.misfits:
+                    break
+        return self._winner(settled)
 
-def choose(fitter: Fitter) -> Solution:
-    found = _Search(fitter).best()
-    if found.outliers.any():  # choose again, without what a bad contact may have brought in
-        sound = [m for m, odd in zip(fitter.measurements, found.outliers, strict=True) if not odd]
-        return _Search(replace(fitter, measurements=sound)).best()
+    def best(self) -> Solution:
+        evidence = self._fitter.priors.evidence
+        likely = [name for name in _CANDIDATES if evidence.technology in (None, name)]
+        unlikely = [name for name in _CANDIDATES if name not in likely and not evidence.certain]
+        best = self._best_of(likely)
+        if unlikely and (not best or misses(best)):
+            rivals, self.tried = self.tried, []
+            other = self._best_of(unlikely, best)
+            if other and (not best or is_better(other, best, _OTHER_TECHNOLOGY)):
+                return other
+            self.tried = rivals
+        return best or self._fitter.afresh(FET.only({*NAMED["soi"].elements, *self._kept}))
+
+    def choice(self) -> Choice:
+        best = self.best()
+        alike = [other for other in self.tried if other is not best and fits_alike(other, best)]
+        return Choice(best, disagreement(best, alike, self._is_contradicted))
+
+
+def choose(fitter: Fitter) -> Choice:
+    found = _Search(fitter).choice()
+    if (
+        outliers := found.solution.outliers
+    ).any():  # choose again, without what a bad contact may have brought in
+        sound = [m for m, odd in zip(fitter.measurements, outliers, strict=True) if not odd]
+        return _Search(replace(fitter, measurements=sound)).choice()
     return found
 
 

@@ -3,19 +3,19 @@
 The intrinsic elements lie behind rs and rd, so a fit that has those wrong has them all wrong, however well it fits.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from labauto import Check, Measurement, NotApplicable, Result
+from labauto import Check, Result
 from labauto.circuit import FET
 from labauto.units import format_quantity
 
-from ..shared.cold_channel import channel_law, gate_conducts
-from ..shared.sampling import channel_conductance
+from .body_priors import has_body
+from .channel_priors import has_access
 from .fits import Fitter
-from .priors import SERIES, Priors, has_body
+from .priors import SERIES, Priors
 from .solver import Solution
 from .uncertainty import series_resistance
 
@@ -23,36 +23,10 @@ BEHIND_SERIES = tuple(name for name, element in FET.elements.items() if element.
 
 _MATTERS = 1.3  # as a ratio. Access resistances move by about this much with current and heat
 _MOBILITY_LOSS = 3.0  # under an oxide, the cold law can give up to this many times the true resistance
-_PINCH_OFF = 1.0  # volts. A native MOSFET is off long before its gate is so far below the source
-_OFF, _ON = 0.02, 0.3  # of the highest conductance
 
 
 def _ohms(value: float) -> str:
     return format_quantity(value, "Ohm", 2)
-
-
-def _needs_pinching_off(traces: Sequence[Measurement]) -> bool:
-    """Whether the channel is still open with the gate well on the side of the source that turns it off."""
-    known = [(m.bias.vgs, channel_conductance(m)) for m in traces if m.bias.vgs is not None]
-    most = max((conductance for _, conductance in known), default=0.0)
-    off = [vgs for vgs, conductance in known if conductance < _OFF * most]
-    on = [vgs for vgs, conductance in known if conductance > _ON * most]
-    if not (off and on):
-        return False
-    sign = 1 if np.median(on) > np.median(off) else -1
-    return min(sign * vgs for vgs in on) < -_PINCH_OFF
-
-
-def _cold_series(priors: Priors, depletion: bool) -> tuple[float, float] | None:
-    """With a depletion FET's error: as much as what is left of the channel."""
-    if not depletion:
-        return priors.cold_series
-    try:
-        law = channel_law(priors.measurements)
-    except NotApplicable:
-        return None
-    error = min(law.series[1], float(np.hypot(law.fit.stderr[0], law.channel.min())))
-    return (law.series[0], error) if error < law.series[0] else None
 
 
 def _disagreement(
@@ -76,32 +50,35 @@ def _disagreement(
 
 
 def _allowed_ratio(solution: Solution, priors: Priors) -> float:
-    schottky = "cjd" not in solution.problem.names and any(map(gate_conducts, priors.measurements))
+    schottky = "cjd" not in solution.problem.names and priors.evidence.technology == "hemt"
     return _MATTERS if schottky else _MOBILITY_LOSS
 
 
 def against_cold(solution: Solution, priors: Priors) -> Check | None:
     """A doubt if the cold biases contradict the fit, or if nothing vouches for a silicon body under a HEMT's gate."""
-    depletion = _needs_pinching_off(priors.measurements)
-    cold = _cold_series(priors, depletion)
+    cold = priors.cold_series
     if cold and (fitted := series_resistance(solution)):
         if doubt := _disagreement(cold, fitted, _allowed_ratio(solution, priors)):
             return doubt
         if cold[0] < _MOBILITY_LOSS * fitted[0]:
             return None
-    if not (depletion and has_body(solution.problem.circuit)):
+    if not (priors.evidence.depletion and has_body(solution.problem.circuit)):
         return None
     return Check(
         "silicon-body",
         "doubtful",
         "the circuit has a silicon MOSFET's floating body, though the gate must be pinched off as a HEMT's",
-        remedy="For a HEMT, name the circuit hemt; and measure Vds = 0 at three gate voltages, to confirm rs + rd",
+        remedy="For a HEMT, leave the circuit to auto; and measure Vds = 0 at three gate voltages, to confirm rs + rd",
         concerns=BEHIND_SERIES,
     )
 
 
 def active_against_cold(fitter: Fitter, solution: Solution) -> Check | None:
     """The same for the active biases by themselves, since the fit of all may lie between the two."""
+    if has_access(
+        solution.problem.circuit
+    ):  # only the cold biases tell its outer capacitances from the inner
+        return None
     cold, active = fitter.priors.cold_series, [m for m in fitter.measurements if m.bias.vds]
     if not cold or len(active) < 2 or cold[1] > cold[0] / 3 or not set(SERIES) <= set(solution.problem.names):
         return None

@@ -15,10 +15,22 @@ PIN = 1e14  # a diagonal so heavy that an unknown goes exactly where it is told
 FAR_WORSE = 4.0  # times the residual that it is compared with
 _MOST_STEPS = 120
 _MOST_WEIGHTINGS = 20
-_CAREFUL_STEPS = 4
+_CAREFUL_STEPS = 4  # from a poor start, in which no element may fall to zero
+_MOST_PINNINGS = 6
+_REWEIGH_EVERY = 3  # steps
+_STALE_VARIANCE, _STALE_SHARE = (
+    0.3,
+    0.2,
+)  # by which a variance's logarithm or the misfit's share must have moved
+_CREEP_STEPS, _CREEP_GAIN = 10, 2.0  # a gain in χ² by which nothing moves as much as its error
+
+# The damping follows how much of its expected gain a step brings, as usual in Levenberg-Marquardt.
+_POOR, _GOOD = 0.25, 0.7
+_FIRST_DAMPING, _LIGHT_DAMPING, _LEAST_DAMPING, _MOST_DAMPING = 1e-6, 1e-5, 1e-9, 1e6
+_BOLDER, _WARIER, _RETREAT = 0.05, 4.0, 20.0
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Solution:
     problem: Problem
     x: Real
@@ -44,6 +56,13 @@ class Solution:
         return dict(zip(self.problem.measurements, self.problem.models(self.x), strict=True))
 
     @property
+    def sound_models(self) -> dict[Any, dict[str, float]]:
+        """Without the biases that fit worse than the rest. They may be stuck, and are better started anew."""
+        smooth = self.variance.smooth
+        pairs = zip(self.models.items(), smooth, strict=True)
+        return dict(item for item, own in pairs if not own > FAR_WORSE * np.median(smooth))
+
+    @property
     def deviance(self) -> float:
         """−2 ln L, each bias having a noise of its own."""
         counts = 8 * self.problem.traces.lengths
@@ -64,7 +83,7 @@ def bounded_step(
     push, diagonal = tiers.gather(gradient), np.einsum("bii->bi", normal)
     pinned = ((low >= 0) & (push <= 0)) | ((high <= 0) & (push >= 0))
     step = np.zeros_like(gradient)
-    for _ in range(6):
+    for _ in range(_MOST_PINNINGS):
         weight = PIN * diagonal * pinned
         free = Elimination(
             tiers, with_diagonal(normal, weight + damping * diagonal), gradient + weight * step
@@ -89,19 +108,18 @@ def minimise(
 def solve(problem: Problem, x: Real, tolerance: float = 0.05, steps: int = _MOST_STEPS) -> Solution:
     """Minimise, weighing each bias anew whenever its residual has changed, until both stand still."""
     variance = residual_variance(problem, x)
-    descent, careful = _Descent(problem, x, variance.total), _CAREFUL_STEPS * (variance.common > 0.9)
+    descent, careful = _Descent(problem, x, variance.total), _CAREFUL_STEPS if variance.dominant else 0
     converged, reweighed = False, 0
     for count in range(steps):
         # An error that all biases share is as large as their number makes it look small.
         converged = descent.step(tolerance * (1 + len(x) * variance.common / 4), count < careful)
-        if (converged or count % 3 == 2) and reweighed < _MOST_WEIGHTINGS:
+        if (converged or (count + 1) % _REWEIGH_EVERY == 0) and reweighed < _MOST_WEIGHTINGS:
             variance = residual_variance(problem, descent.x)
             # Only a misfit that stays lets the priors count for more. Sooner, they would keep it from going.
-            common = variance.common if (converged or descent.common) and variance.common > 0.6 else 0.0
-            if (
-                np.abs(np.log(variance.total / descent.variance)).max() > 0.3
-                or abs(common - descent.common) > 0.2
-            ):
+            stays = variance.dominant and (converged or descent.common > 0)
+            common = variance.common if stays else 0.0
+            moved = np.abs(np.log(variance.total / descent.variance)).max()
+            if moved > _STALE_VARIANCE or abs(common - descent.common) > _STALE_SHARE:
                 descent.weigh(variance.total, common)
                 converged, reweighed = False, reweighed + 1
         if converged:
@@ -123,7 +141,7 @@ class _Point(NamedTuple):
 class _Descent:
     def __init__(self, problem: Problem, x: Real, variance: Real) -> None:
         self._problem, self.variance, self.common = problem, variance, 0.0
-        self._damping, self._gains = 1e-6, [np.inf]
+        self._damping, self._gains = _FIRST_DAMPING, [np.inf]
         self._here = self._point(x)
 
     @property
@@ -136,17 +154,18 @@ class _Descent:
 
     @property
     def creeping(self) -> bool:
-        """Along a flat valley, by so little in χ² that nothing moves by as much as its error."""
-        return sum(self._gains[-10:]) < 2
+        """Along a flat valley, with next to no gain."""
+        return sum(self._gains[-_CREEP_STEPS:]) < _CREEP_GAIN
 
     def _point(self, x: Real, data: tuple[Real, Real, Real] | None = None) -> _Point:
         data, weight = data or self._problem.linearise(x), 1 / self.variance
         normal, gradient, cost = self._problem.prior(x, self.common)
+        cost += self._problem.add_floors(x, normal, gradient)
         normal += data[0] * weight[:, None, None]
         return _Point(x, data, normal, gradient + data[1] * weight[:, None], cost + float(weight @ data[2]))
 
     def weigh(self, variance: Real, common: float) -> None:
-        self.variance, self.common, self._damping = variance, common, min(self._damping, 1e-6)
+        self.variance, self.common, self._damping = variance, common, min(self._damping, _FIRST_DAMPING)
         self._here = self._point(self.x, self._here.data)
 
     def step(self, tolerance: float, careful: bool) -> bool:
@@ -156,24 +175,27 @@ class _Descent:
             problem.tiers, here.normal, here.gradient, problem.step_bounds(here.x, careful), self._damping
         )
         expected = float((step * (2 * here.gradient - (here.normal @ step[:, :, None])[:, :, 0])).sum())
-        if 0 <= expected < tolerance and self._damping < 1e-5:
+        if 0 <= expected < tolerance and self._damping < _LIGHT_DAMPING:
             return True
         trial = self._point(problem.moved(here.x, step))
-        if not here.cost - trial.cost > 0.25 * expected and np.isfinite(trial.normal).all():
+        if not here.cost - trial.cost > _POOR * expected and np.isfinite(trial.normal).all():
             # The valley is curved. A second step across it, with more damping, gets back to its floor.
             step = bounded_step(
                 problem.tiers,
                 trial.normal,
                 trial.gradient,
                 problem.step_bounds(trial.x, careful),
-                max(30 * self._damping, 1e-5),
+                max(_RETREAT * self._damping, _LIGHT_DAMPING),
             )
             if (again := self._point(problem.moved(trial.x, step))).cost < trial.cost:
                 trial = again
         if not (gain := here.cost - trial.cost) > 0:
-            self._damping = max(self._damping * 20, 1e-9)
-            return self._damping > 1e6  # no direction leads down
+            self._damping = max(self._damping * _RETREAT, _LEAST_DAMPING)
+            return self._damping > _MOST_DAMPING  # no direction leads down
         self._here = trial
         self._gains.append(gain)
-        self._damping *= 0.05 if gain > 0.7 * expected else 1.0 if gain > 0.25 * expected else 4.0
+        if gain > _GOOD * expected:
+            self._damping *= _BOLDER
+        elif gain <= _POOR * expected:
+            self._damping *= _WARIER
         return gain < tolerance and expected < 10 * tolerance

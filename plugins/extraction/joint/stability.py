@@ -10,16 +10,9 @@ from labauto.circuit import Circuit
 from labauto.twoport import Z0, Complex, Real
 from labauto.units import format_quantity
 
-from ...controls import control_nodes
-from .fits import FINE
-from .problem import Problem
-from .solver import Solution, solve
-
 _FASTEST = 1e16  # rad/s. Beyond it, rounding makes poles out of those at infinity
 _SHIFT = 1e11
 _PADE_ORDER = 6
-_CAPACITANCES = (("cds",), ("cds", "csbp", "cdbp", "cgbp"))  # those that are held positive, in two attempts
-_MOST_COST = 0.005  # in fit error
 
 Sum = Mapping[Any, int]
 """Of unknowns, each with its factor."""
@@ -30,7 +23,7 @@ def _equations(circuit: Circuit, values: Mapping[str, float]) -> Real:
     entries: list[tuple[Any, Any, float, float]] = []
     new = count().__next__
     circuit = circuit.only(values)
-    controls = control_nodes(circuit)
+    controls, values = circuit.controls(), circuit.part_values(values)
 
     def add(rows: Sum, columns: Sum, g: float = 0.0, c: float = 0.0) -> None:
         entries.extend((i, j, u * v * g, u * v * c) for i, u in rows.items() for j, v in columns.items())
@@ -81,8 +74,8 @@ def poles(circuit: Circuit, values: Mapping[str, float]) -> Complex:
 
 
 def instability(circuit: Circuit, values: Mapping[str, float]) -> str:
-    """Empty for a stable model. One of positive elements is stable where the device itself was, so it is not tested."""
-    if all(value >= 0 for value in values.values()):
+    """Empty for a stable model. One of plain, positive elements is stable where the device itself was."""
+    if all(value >= 0 for value in values.values()) and not values.get("cm"):
         return ""
     try:
         found = poles(circuit, values)
@@ -92,23 +85,3 @@ def instability(circuit: Circuit, values: Mapping[str, float]) -> str:
         return ""
     frequency = format_quantity(np.abs(growing).min() / (2 * np.pi), "Hz", 2)
     return f"a pole near {frequency} lies in the right half-plane, so a transient will grow"
-
-
-def _unstable(solution: Solution) -> list[int]:
-    circuit = solution.problem.circuit
-    return [b for b, values in enumerate(solution.models.values()) if instability(circuit, values)]
-
-
-def stabilised(solution: Solution) -> Solution:
-    """Fitted again with positive capacitances at the unstable biases, if that makes it stable and costs little."""
-    problem, unstable = solution.problem, _unstable(solution)
-    for names in _CAPACITANCES if unstable else ():
-        free = [name for name in names if name in problem.names and name not in problem.limits]
-        positive = [(b, name) for b in unstable for name in free]
-        bounded = Problem(
-            problem.circuit, problem.measurements, problem.limits, problem.priors, problem.nodes, positive
-        )
-        again = solve(bounded, np.clip(solution.x, *bounded.bounds), FINE)
-        if (again.errors - solution.errors).max() < _MOST_COST and not _unstable(again):
-            return again
-    return solution

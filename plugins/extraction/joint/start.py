@@ -8,13 +8,14 @@ import numpy as np
 
 from labauto import Measurement
 from labauto.circuit import FET, Circuit
+from labauto.circuit.floors import has_charges
 from labauto.kit import fit_linear, fit_pole, low_frequency
 from labauto.twoport import Real, propagate, y_to_s
 
 from ..shared.closed_form import ARMS, input_impedance, solve
 from ..shared.elements import outer_only
 from ..shared.sampling import channel_conductance
-from .priors import has_body
+from .channel_priors import has_access
 
 USUAL_POLE = 0.3
 
@@ -104,9 +105,12 @@ def _intrinsic(circuit: Circuit, traces: Sequence[Measurement], outer: Mapping[s
         found[resistor] = np.clip(found[resistor], 0.0, 1 / (top * found[capacitor]))
     found["tau"] = np.clip(found["tau"], 0.0, 2 / top) * (abs(found["gm"]) > 0.02 * top * found["cgs"])
     found |= leakage
-    if has_body(circuit):  # it has a transcapacitance in place of the delays
+    if "cm" in outer and "tau" not in outer:  # a transcapacitance takes the place of the delays
         found["cm"] = found["gm"] * (found["tau"] + found["ri"] * found["cgs"])
-        found["cds"] -= outer["cjd"] + outer["cdbp"]
-        found["cgs"] = np.maximum(found["cgs"] - outer["cgbp"], found["cgs"] / 10)
         found["ri"], found["tau"] = 0 * found["ri"], 0 * found["tau"]
+    if has_access(circuit):  # its outer capacitances were peeled off, and its elements are the totals
+        found |= {name: found[name] + outer[f"{name}_outer"] for name in ("cgs", "cgd", "cds")}
+    elif circuit.network and has_charges(outer):  # its network was left in
+        found["cds"] -= outer.get("cjd", 0.0) + outer.get("cdbp", 0.0)
+        found["cgs"] = np.maximum(found["cgs"] - outer.get("cgbp", 0.0), found["cgs"] / 10)
     return found

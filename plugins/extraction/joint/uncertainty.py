@@ -1,17 +1,24 @@
 """The standard errors of a finished fit."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from labauto.twoport import Complex, Real
 
 from .blocks import Elimination
-from .priors import SERIES, has_body
+from .priors import SERIES
 from .problem import Problem
 from .solver import PIN, Solution, bounded_step, with_diagonal
 
 WIDER = 3.0  # the factor on the priors' widths that shows how much a value owes to them
+# The share of an access resistance's rise that S may not show. Where the channel's own current saturates the
+# region, and not the charging current beside it, the rise looks like a lower gm and nothing else.
+_UNSEEN_RISE = 0.5
+# The share of a MOSFET channel's resistance that may go into the leads. Models differ in which charges lag.
+_UNSEEN_LAG = 0.2
 
 
 @dataclass(frozen=True)
@@ -50,6 +57,7 @@ class _Linearised:
     def step(self, present: Real | float = 0.0) -> tuple[Real, Real]:
         """The unknowns after one step, and the extra ones' step from their `present` values."""
         problem, x, (normal, gradient) = self._solution.problem, self._solution.x, self.with_priors()
+        problem.add_floors(x, normal[:, self.count :, self.count :], gradient[:, self.count :])
         gradient[:, : self.count] -= present * self.repeated / len(x)
         low, high = problem.step_bounds(x, False)
         step = bounded_step(
@@ -57,60 +65,83 @@ class _Linearised:
         )
         return np.clip(x + step[:, self.count :], *problem.bounds), step[0, : self.count]
 
+    def stderr(self, strength: float = 1.0) -> Real:
+        """An unknown that rests on a bound or floor stays free, or the others' errors would be too small."""
+        problem, common = self._solution.problem, self._solution.variance.common
+        count, fixed = len(problem.measurements), np.equal(*problem.bounds)
+        # rs and rd lie between zero and the least resistance measured. Without that, a trade-off would be
+        # followed far into values that cannot be, and swamp every error.
+        most = max(point.gds for point in problem.priors.points.values()) if problem.priors else 0.0
+        series = np.isin(problem.names, SERIES) * np.full((count, 1), (2 * most) ** 2 * self.repeated / count)
+        normal, gradient = self.with_priors(strength)
+        held = self.padded(series, 0) + PIN * np.einsum("bii->bi", normal) * self.padded(fixed, False)
+        errors = Elimination(self.tiers, with_diagonal(normal, held), gradient)
+        members = self.tiers.by_group(np.ones(count))
+        found = errors.variance(self.repeated, 1 + (members - 1) * common)[:, self.count :]
+        return np.where(fixed, 0, np.sqrt(found))
+
 
 def joint_step(solution: Solution, extra: Complex, present: Real) -> tuple[Real, Real]:
     return _Linearised(solution, extra).step(present)
 
 
-def estimate(solution: Solution, dummies: Complex | None = None, fixture: Complex | None = None) -> Estimate:
+def estimate(
+    solution: Solution,
+    dummies: Complex | None = None,
+    fixture: Complex | None = None,
+    disagreement: Mapping[str, float] | None = None,
+) -> Estimate:
     """The final values and their standard errors.
 
     `dummies` and `fixture` are the changes that one-sigma errors of those would make to S, shaped (biases,
     errors, 4, nodes). They join as shared unknowns: the biases help to pin them down, and what remains
-    reaches every error bar.
+    reaches every error bar. `disagreement` is the share of each element that depends on the choice of circuit.
     """
     problem, x, variance = solution.problem, solution.x, solution.variance
     given = [part for part in (dummies, fixture) if part is not None]
     system = _Linearised(solution, np.concatenate(given, axis=1) if given else None)
     if dummies is not None and fixture is None:
         moved, step = system.step()
+        moved = problem.on_floors(moved)
         left = problem.residual(moved) - np.einsum("k,bkpf->bpf", step, dummies)
         squares = (np.abs(left) ** 2).sum(axis=(1, 2)) + problem.traces.remainder
         # Where the data hardly determine an element the step is not linear, and is not taken.
         if (squares - solution.squares) @ (1 / variance.total) < len(x):
             x = moved
 
-    # An unknown that merely rests on its bound stays free here, or the others' errors would be too small.
-    fixed = np.equal(*problem.bounds)
-    # rs and rd lie between zero and the least resistance measured. Without that, a trade-off would be
-    # followed far into values that cannot be, and swamp every error.
-    most = max(point.gds for point in problem.priors.points.values()) if problem.priors else 0.0
-    series = np.isin(problem.names, SERIES) * np.full((len(x), 1), (2 * most) ** 2 * system.repeated / len(x))
-    members = system.tiers.by_group(np.ones(len(x)))
-
-    def stderr(strength: float) -> Real:
-        normal, gradient = system.with_priors(strength)
-        held = system.padded(series, 0) + PIN * np.einsum("bii->bi", normal) * system.padded(fixed, False)
-        errors = Elimination(system.tiers, with_diagonal(normal, held), gradient)
-        found = errors.variance(system.repeated, 1 + (members - 1) * variance.common)[:, system.count :]
-        return np.where(fixed, 0, np.hypot(np.sqrt(found), _distributed_channel(problem, x)))
-
-    return Estimate(x, stderr(1.0), stderr(WIDER**-2))
+    x = problem.on_floors(x)
+    shares = np.array([(disagreement or {}).get(name, 0.0) for name in problem.names])
+    unseen = np.where(np.equal(*problem.bounds), 0, np.hypot(shares * x, _unseen(problem, x)))
+    return Estimate(x, np.hypot(system.stderr(), unseen), np.hypot(system.stderr(WIDER**-2), unseen))
 
 
-def _distributed_channel(problem: Problem, x: Real) -> Real:
-    """What the elements may be off by where a floating body needs `ri`, at frequencies near the channel's own.
-
-    One resistor then stands for a line. The rest of the line goes into rg, rs and rd, and fits as well there.
-    """
+def _unseen(problem: Problem, x: Real) -> Real:
+    """What the elements may be off by, through a series resistance that fits as well in another place."""
     errors, column = np.zeros_like(x), {name: k for k, name in enumerate(problem.names)}
-    if "ri" in column and has_body(problem.circuit):
-        gm = x[:, column["gm"]]
-        resistance = 0.4 * np.median(x[gm >= 0.5 * gm.max(), column["ri"]]) if gm.max() > 0 else 0.0
+    if "gm" not in column or not (gm := x[:, column["gm"]]).max() > 0:
+        return errors
+    if "rs_rise" in column:
+        resistance = _UNSEEN_RISE * x[:, column["rs_rise"]]
+    elif "tau_ch" in column and "cgs" in column:
+        high = gm >= gm.max() / 2
+        resistance = _UNSEEN_LAG * np.median(x[high, column["tau_ch"]] / x[high, column["cgs"]])
         errors[:, [column[name] for name in ("rg", *SERIES) if name in column]] = resistance
-        scaled = [column[name] for name in ("gm", "gds", "cgs")]
-        errors[:, scaled] = np.abs(x[:, scaled] * gm[:, None]) * resistance
+    else:
+        return errors
+    scaled = [column[name] for name in ("gm", "gds", "cgs") if name in column]
+    errors[:, scaled] = x[:, scaled] * (gm * resistance)[:, None]
     return errors
+
+
+# The choice of a circuit and the checks ask for these several times.
+_STANDARD_ERRORS: WeakKeyDictionary[Solution, Real] = WeakKeyDictionary()
+
+
+def standard_errors(solution: Solution) -> Real:
+    """From the residual alone."""
+    if solution not in _STANDARD_ERRORS:
+        _STANDARD_ERRORS[solution] = _Linearised(solution, None).stderr()
+    return _STANDARD_ERRORS[solution]
 
 
 def series_resistance(solution: Solution) -> tuple[float, float] | None:
@@ -119,4 +150,4 @@ def series_resistance(solution: Solution) -> tuple[float, float] | None:
     if not set(SERIES) <= set(names):
         return None
     columns = [names.index(name) for name in SERIES]
-    return float(solution.x[0, columns].sum()), float(np.linalg.norm(estimate(solution).stderr[0, columns]))
+    return float(solution.x[0, columns].sum()), float(np.linalg.norm(standard_errors(solution)[0, columns]))

@@ -15,6 +15,9 @@ from .problem import Problem
 from .traces import SMOOTH_TERMS
 
 _LEAST_VARIANCE = 1e-18  # keeps weights finite on computed data
+# Misfit counts only where it stands so many sigma clear of what noise gives.
+_CLEAR_ALONE, _CLEAR_TOGETHER = 4.0, 3.0
+_MEDIAN_ERROR = 1.25  # of a median, over that of a mean
 
 
 @dataclass(frozen=True)
@@ -26,6 +29,16 @@ class ResidualVariance:
     smooth: Real
     """The size of the smooth residual, as a variance."""
 
+    @property
+    def misfits(self) -> bool:
+        """Whether the circuit misses the data by more than chance."""
+        return self.common > 0
+
+    @property
+    def dominant(self) -> bool:
+        """Whether it misses them by more than the noise does."""
+        return self.common > 1 / 2
+
 
 def residual_variance(problem: Problem, x: Real) -> ResidualVariance:
     traces, residual = problem.traces, problem.residual(x)
@@ -35,11 +48,10 @@ def residual_variance(problem: Problem, x: Real) -> ResidualVariance:
     noise = np.maximum((total + traces.remainder - energy) / (8 * (traces.lengths - terms)), _LEAST_VARIANCE)
     smooth = energy / freedom
 
-    # Misfit counts only where it stands clear of what noise gives: four sigma alone, three together.
     chance = np.sqrt(2 / freedom)
-    own = np.where(smooth > noise * (1 + 4 * chance), smooth, noise)
+    own = np.where(smooth > noise * (1 + _CLEAR_ALONE * chance), smooth, noise)
     typical = float(np.median(smooth / noise))
-    misfits = typical > 1 + 3 * 1.25 * chance.mean() / np.sqrt(len(x))
+    misfits = typical > 1 + _CLEAR_TOGETHER * _MEDIAN_ERROR * chance.mean() / np.sqrt(len(x))
     # No bias counts for more than a typical one, or those that happen to fit would decide everything.
     floor = np.median(smooth) if misfits else 0.0
     return ResidualVariance(np.maximum(own, floor), 1 - 1 / typical if misfits else 0.0, smooth)

@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 
 from labauto.circuit import Circuit
+from labauto.circuit.channel import ACROSS, ALONG, response
+from labauto.circuit.floors import has_charges
 from labauto.twoport import Complex, Real, entries, s_to_y
 
 from .floating_body import inside
@@ -61,14 +63,17 @@ def solve(y: Complex, omega: Real, known: Mapping[str, Any]) -> dict[str, Real]:
 def solve_inside(circuit: Circuit, y: Complex, values: Mapping[str, Any], omega: Real) -> dict[str, Real]:
     """From the Y of the whole `circuit`, whose other elements are in `values`."""
     y = inside(circuit, y, values, omega)
-    if not circuit.network or not circuit.elements.keys().isdisjoint(("ri", "rgd", "tau", "tau_ds")):
+    if not has_charges(circuit.elements) or not circuit.elements.keys().isdisjoint(("ri", "rgd", "tau_ds")):
         return solve(y, omega, values)
-    # Inside a floating body nothing is delayed, so each element is a real or an imaginary part.
+    # Each element is a real or an imaginary part, once the channel's lag is taken out.
     y11, y12, y21, y22 = entries(y)
+    jw = 1j * omega
+    across, along = (jw * response(values, slow, jw).value for slow in (ACROSS, ALONG))
+    cds = (y22 + y12).imag / along.imag
     return {
-        "cgs": (y11 + y12).imag / omega,
-        "cgd": -y12.imag / omega,
-        "gm": (y21 - y12).real,
-        "gds": (y22 + y12).real,
-        "cds": (y22 + y12).imag / omega,
+        "cgs": (y11 + y12).imag / across.imag + values.get("cgs_outer", 0.0),
+        "cgd": -y12.imag / across.imag + values.get("cgd_outer", 0.0),
+        "gm": (y21 - y12 + along * values.get("cm", 0.0)).real,
+        "gds": (y22 + y12 - along * cds).real,
+        "cds": cds + values.get("cds_outer", 0.0),
     }

@@ -7,9 +7,10 @@ import numpy as np
 
 from labauto import Measurement, NotApplicable
 from labauto.kit import Fit, bias_region, fit_linear, low_frequency
-from labauto.twoport import Z0, Real, propagate, s_to_z
+from labauto.twoport import Real, propagate, s_to_z
 
 from .sampling import channel_conductance
+from .technology import is_schottky
 
 _COLD = 5e-3  # volts at the drain that still count as none
 _OPEN = 0.3  # of the highest conductance: nearer the threshold the channel is a lossy line, not a resistor
@@ -29,21 +30,6 @@ def cold_biases(measurements: Sequence[Measurement]) -> tuple[list[Measurement],
     opened = [m for m in cold if m not in off and low_frequency(m).gds > _OPEN * most]
     vbs = min((m.bias.vbs or 0.0 for m in opened), key=abs, default=0.0)  # the threshold moves with it
     return off, [m for m in opened if (m.bias.vbs or 0.0) == vbs]
-
-
-def gate_conducts(m: Measurement) -> bool:
-    """Without leakage Re Y11 is R·(Im Y11)², where R is the gate's series resistance, with room for a gate network."""
-    y11 = m.y[0, 0, 0]
-    series = abs((1 / m.y[len(m.omega) // 6, 0, 0]).real) if len(m.omega) >= 6 else np.inf
-    return bool(y11.real - 4 * series * y11.imag**2 > 5 * m.noise / Z0)
-
-
-def is_schottky(measurements: Sequence[Measurement]) -> bool:
-    """Whether the gate conducts, or the channel is open at Vgs = 0 and has to be pinched off."""
-    conductance = [channel_conductance(m) for m in measurements]
-    at_zero = max((g for g, m in zip(conductance, measurements, strict=True) if m.bias.vgs == 0), default=0.0)
-    most = max(conductance)
-    return (min(conductance) < 0.05 * most < 0.1 * at_zero) or any(map(gate_conducts, measurements))
 
 
 def lower_band(m: Measurement) -> slice:

@@ -8,21 +8,26 @@ import numpy as np
 from labauto.circuit import FET
 from labauto.kit import Estimates
 
+from ...circuits import BODY
+
 PADS = ("cpg", "cpd", "cpgd")
 SERIES = ("rg", "rd", "rs", "lg", "ld", "ls")
 GATE = ("rg", "lg", "rgp", "cgp")
-INTRINSIC = {name for branch in FET.shells[-1].branches.values() for name in branch.units()}
+INTRINSIC = {
+    "tau_ch",
+    "tau_fast",
+    *(name for branch in FET.shells[-1].branches.values() for name in branch.units()),
+}
 PLAIN = ("cgs", "cgd", "gm", "tau", "gds", "ri")
 """The intrinsic elements of the papers' bulk circuits."""
-BODY = {name for other in FET.alternatives for one in other.network for name in one.branch.units()}
-"""The elements of the floating body, `cjd` among them."""
 # cjd + (rbk ∥ cbk) and cds ∥ (cdb + rdb) are the same one-port.
 RC = ("cjd", "rbk", "cbk")
 SIMPLE = ("cds", "cdb", "rdb")
 
 
 def has_floating_body(names: Iterable[str]) -> bool:
-    return not (BODY - {"cjd"}).isdisjoint(names)
+    """Or its junctions alone, which the shells cannot hold either."""
+    return any(name in BODY and name != "cjd" for name in names)
 
 
 def outer_only(values: Mapping[str, Any]) -> dict[str, Any]:

@@ -7,7 +7,7 @@ from typing import Any
 from labauto.circuit import Circuit, Transconductance
 from labauto.twoport import Complex, Real, entries, matrix
 
-from .elements import BODY, outer_only
+from .elements import outer_only
 
 _TERMINALS = "gds"
 _SOURCE = ("rs", "ls")
@@ -18,7 +18,8 @@ def inside(circuit: Circuit, y: Complex, values: Mapping[str, Any], omega: Real)
     outer = outer_only(values)
     if not circuit.network:
         return circuit.peel(y, outer, omega)
-    shells = {name: value for name, value in outer.items() if name not in BODY and name not in _SOURCE}
+    inner = {*_SOURCE, *(name for one in circuit.network for name in one.branch.units())}
+    shells = {name: value for name, value in outer.items() if name not in inner}
     y11, y12, y21, y22 = entries(circuit.peel(y, shells, omega))
     body = _admittances(circuit, values, 1j * omega)
     zs = values.get("rs", 0.0) + 1j * omega * values.get("ls", 0.0)

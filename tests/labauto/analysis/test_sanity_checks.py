@@ -30,7 +30,7 @@ def read(folder, pipeline):
 
 @pytest.mark.parametrize(
     "name",
-    ["chalmers-fet", "cornell-hemt", "foundry-nmos", "gan-dummies", "ihp-hbt", "known-bulk", "known-soi"],
+    ["chalmers-fet", "cornell-hemt", "psp-nmos", "gan-dummies", "ihp-hbt", "known-bulk", "known-soi"],
 )
 def test_good_data_pass_and_swapped_data_do_not(reference_data, pipeline, name):
     devices, dummies = read(reference_data / name, pipeline)
@@ -46,7 +46,7 @@ def test_good_data_pass_and_swapped_data_do_not(reference_data, pipeline, name):
 
 
 def test_data_that_are_deembedded_already_are_flagged(reference_data, pipeline):
-    devices, dummies = read(reference_data / "foundry-nmos", pipeline)
+    devices, dummies = read(reference_data / "psp-nmos", pipeline)
     bare = [replace(m, labels={}) for m in prepare(pipeline, devices[0], dummies)[0].measurements]
     data, report = prepare(pipeline, bare, dummies)
     assert not data.measurements and "--deembedding none" in " ".join(c.message for c in report.checks)

@@ -198,7 +198,7 @@ def labauto_methods():
     assert ScalableModel.of(run.findings().laws).at()["rd"] == 2.5
 
 
-@pytest.mark.parametrize(("name", "most"), [("known-bulk", 0.03), ("foundry-nmos", 0.025)])
+@pytest.mark.parametrize(("name", "most"), [("known-bulk", 0.03), ("psp-nmos", 0.025)])
 def test_predicts_a_reference_device_left_out(reference_data, tmp_path, name, most):
     require_ngspice()
     shutil.copytree(reference_data / name, tmp_path / "in", copy_function=shutil.copyfile)

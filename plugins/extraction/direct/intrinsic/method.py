@@ -6,6 +6,7 @@ import numpy as np
 
 from labauto import Curve, DeviceData, Finding, Measurement, Model, NotApplicable, Result
 from labauto.circuit import FET, Circuit
+from labauto.circuit.floors import has_charges
 from labauto.kit import MAX_FIT_ERROR, BandOptions, Flag, bias_region, checked_result, crop_to_band
 from labauto.twoport import Real, fit_error
 
@@ -117,7 +118,7 @@ def _findings(
 
 def _checked(name: str, average: Average, trace: Trace, at: Mapping[str, Any]) -> Result:
     m = trace.m
-    if name == "cds" and trace.outer.circuit.network:  # there it is a charge's derivative, of either sign
+    if name == "cds" and has_charges(trace.outer.circuit.elements):
         return replace(checked_result(name, abs(average.value), average.stderr, **at), value=average.value)
     result = checked_result(name, average.value, average.stderr, **at)
     if name in ("gm", "tau") and _has_no_gain(m):

@@ -15,9 +15,10 @@ from labauto.kit import (
 from labauto.twoport import Complex, Real, entries, propagate, s_to_y, s_to_z
 
 from ...shared.closed_form import ARMS
-from ...shared.cold_channel import ChannelLaw, channel_law, cold_biases, is_schottky, lower_band, resistance
+from ...shared.cold_channel import ChannelLaw, channel_law, cold_biases, lower_band, resistance
 from ...shared.elements import SERIES
 from ...shared.sampling import channel_conductance
+from ...shared.technology import is_schottky
 from ..direct_method import DirectMethod
 
 _ASYMMETRY = 0.1

@@ -125,6 +125,9 @@ def test_currents_of_the_wrong_sign_are_no_dispersion():
 
 
 def test_a_hemt_that_a_silicon_body_fits_is_flagged(reference_data):
-    run = labauto.extract(reference_data / "gan-hemt", methods=["joint-fit"], exports=[], jobs=1)
-    assert run.verdict == "doubtful" and run.checks.check[0] == "series-resistance"
+    options = {"joint-fit": {"technology": "mosfet"}}
+    run = labauto.extract(
+        reference_data / "gan-hemt", methods=["joint-fit"], options=options, exports=[], jobs=1
+    )
+    assert run.verdict == "doubtful" and "series-resistance" in list(run.checks.check)
     assert all({"gm", "rs", "rd"} <= set(names.split()) for names in run.elements.flagged)
