@@ -2,9 +2,9 @@
 
 An element keeps its usual meaning, the total. The netlist's own values follow from the elements by formulas.
 
-To a small signal a channel is an RC line. Two time constants, τ and τ/8, give its admittances within 1 % up to
-ωτ = 3, from Vds = 0 to saturation. Their weights are fitted to the line's exact solution. The second is an element
-of its own only for a device that is no such line.
+To a small signal a channel is an RC line. Two time constants, τ and τ/8, give its charges within about 1 % of their
+DC values up to ωτ = 3, from Vds = 0 to saturation. Their weights are fitted to the line's exact solution. The
+second is an element of its own only for a device that is no such line.
 """
 
 from collections.abc import Callable, Collection, Iterator

@@ -5,11 +5,9 @@ right half-plane, far above the band, unless every principal minor of the capaci
 floor below makes one or more of them so. The fit obeys the floors, and the scalable model holds them as formulas.
 """
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from functools import lru_cache
 from typing import Any
-
-import numpy as np
 
 from labauto.expressions import evaluate
 
@@ -28,7 +26,7 @@ def has_charges(names: Collection[str]) -> bool:
 
 
 def floors(names: Collection[str]) -> Mapping[str, str]:
-    """By element, a formula in the others. Each may use the elements before it, once they are lifted."""
+    """By element, a formula in the others. Each may use the elements before it, once they obey theirs."""
     return _floors(frozenset(names))
 
 
@@ -37,18 +35,28 @@ def _floors(names: frozenset[str]) -> dict[str, str]:
     if not has_charges(names):
         return {}
     margin = f"{MARGIN}*abs(cgs + cgd)"
-    found: dict[str, str] = {}
-    if names >= _ACCESS:
-        found |= {name: f"{name}_outer" for name in ("rs", "rd") if {name, f"{name}_outer"} <= names}
+    found = {name: f"{name}_outer" for name in ("rs", "rd") if {name, f"{name}_outer"} <= names}
     # Far above the band a lagging charge acts as a conductance, which the outer capacitances do not offset.
-    found |= {name: f"{name}_outer + {margin}" for name in ("cgs", "cgd") if f"{name}_outer" in names}
+    inner = {name: f"{name}_outer + {margin}" for name in ("cgs", "cgd") if f"{name}_outer" in names}
     if names >= _BODY:
-        return found | _with_body(margin)
+        return {**inner, **_with_body(margin)}
     if names >= _ACCESS:
-        return found | {
-            "cds": f"cds_outer + {_least_cds('(cgs - cgs_outer)', '(cgd - cgd_outer)')} + {margin}"
-        }
-    return found | {"cds": f"{_least_cds('cgs', 'cgd')} + {margin}"}
+        cds = f"cds_outer + {_least_cds('(cgs - cgs_outer)', '(cgd - cgd_outer)')} + {margin}"
+        return {**found, **inner, "cds": cds}
+    return {**inner, "cds": f"{_least_cds('cgs', 'cgd')} + {margin}"}
+
+
+def corrections(names: Collection[str], held: Collection[str] = ()) -> Iterator[tuple[str, str]]:
+    """In order, each element that must change where a floor is not obeyed, and its new value as a formula.
+
+    It is the outer part, unless that is `held`: the data know the total far better.
+    """
+    for name, floor in floors(names).items():
+        outer = f"{name}_outer"
+        if outer in names and outer not in held:
+            yield outer, f"max({outer} - max({floor} - {name}, 0), 0)"
+        if name not in held:
+            yield name, f"max({name}, {floor})"
 
 
 def _least_cds(cgs: str, cgd: str) -> str:
@@ -68,9 +76,9 @@ def _with_body(margin: str) -> dict[str, str]:
     }
 
 
-def lifted(values: Mapping[str, Any]) -> dict[str, Any]:
-    """With each element at or above its floor."""
+def corrected(values: Mapping[str, Any], held: Collection[str] = ()) -> dict[str, Any]:
+    """With every floor obeyed, but for those of `held` elements."""
     found = dict(values)
-    for name, formula in floors(values).items():
-        found[name] = np.maximum(found[name], evaluate(formula, found))
+    for name, formula in corrections(values, held):
+        found[name] = evaluate(formula, found)
     return found

@@ -2,14 +2,14 @@
 
 import re
 import warnings
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from labauto import expressions
-from labauto.circuit.floors import floors
+from labauto.circuit.floors import corrections
 from labauto.data.measurement import Measurement
 from labauto.data.results import LAYOUT, VARIABLES, Elements, Law
 from labauto.errors import InputError, LabautoError, NotApplicable
@@ -31,13 +31,14 @@ def _number(variable: str, value: Any) -> Any:
         raise InputError(f"{variable}: {error}") from None
 
 
-def _kept_stable(formulas: Mapping[str, str], least: Mapping[str, str]) -> dict[str, str]:
-    """With each element that has a floor held at or above it. Its own law is then the term `<element>_law`."""
-    found = {f"{name}_law" if name in least else name: formula for name, formula in formulas.items()}
-    for name, floor in least.items():
-        for waiting in least.keys() - found.keys():
-            floor = re.sub(rf"\b{waiting}\b", f"{waiting}_law", floor)
-        found[name] = f"max({name}_law, {floor})"
+def _kept_stable(formulas: Mapping[str, str], elements: Collection[str]) -> dict[str, str]:
+    """With the circuit's floors obeyed. The law of an element that they may change is the term `<element>_law`."""
+    changes = dict(corrections(elements))
+    found = {f"{name}_law" if name in changes else name: formula for name, formula in formulas.items()}
+    for name, formula in changes.items():
+        for waiting in changes.keys() - found.keys():
+            formula = re.sub(rf"\b{waiting}\b", f"{waiting}_law", formula)
+        found[name] = formula
     return found
 
 
@@ -71,7 +72,7 @@ class ScalableModel:
                 old = ranges.get(name, (low, high))
                 ranges[name] = (max(low, old[0]), min(high, old[1]))
         formulas = terms | {name: law.formula for name, law in best.items()}
-        formulas = _kept_stable(formulas, floors(best))
+        formulas = _kept_stable(formulas, best)
         flags = {name: law.flag for name, law in best.items() if law.flag}
         notes = tuple(dict.fromkeys(law.note for law in best.values() if law.note))
         return cls(formulas, tuple(best), ranges, flags, notes)

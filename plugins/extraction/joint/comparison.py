@@ -10,6 +10,7 @@ from .solver import Solution
 from .uncertainty import standard_errors
 
 IMPORTANT = ("rg", "rs", "rd", "cjd", "cgs", "cgd", "gm", "gds")
+_COMPARED = {*IMPORTANT, "cpg", "cpd", "lg", "ld", "ls"}  # those that mean the same in every circuit
 WORTH = 0.15  # the share of a misfit that a larger circuit must remove
 WITHIN_NOISE = 2.0  # as a misfit
 _CHANCE = 10  # in −2 ln L: what a circuit must gain beyond Akaike's price
@@ -46,7 +47,7 @@ def misses(solution: Solution) -> bool:
 def is_better(larger: Solution, smaller: Solution, worth: float = WORTH) -> bool:
     """By Akaike's criterion, with a margin against chance, and a price where no circuit is exact."""
     # An element that only softens one bad contact is no part of the device.
-    sound = ~larger.outliers
+    sound = ~larger.outliers if misses(smaller) else ~(larger.outliers | smaller.outliers)
     counts = 8 * larger.problem.traces.lengths[sound]
     gain = counts @ np.log((smaller.squares[sound] + 1e-15) / (larger.squares[sound] + 1e-15))
     noise = np.array([m.noise for m in smaller.problem.measurements])[sound]
@@ -69,20 +70,21 @@ def fits_alike(other: Solution, best: Solution) -> bool:
 def disagreement(
     best: Solution, alike: Sequence[Solution], is_contradicted: Callable[[Solution], bool]
 ) -> dict[str, float]:
-    """For each important element, the largest share of it by which another fit differs beyond chance."""
+    """For each element, the largest share of it by which another fit differs beyond chance."""
     found: dict[str, float] = {}
     traces = best.problem.measurements
     rows = [b for b, m in enumerate(traces) if bias_region(m) == "saturation"] or list(range(len(traces)))
     for other in alike:
-        for name in (
-            name for name in IMPORTANT if name in best.problem.names and name in other.problem.names
-        ):
-            ours, theirs = (one.problem.names.index(name) for one in (best, other))
-            difference = np.abs(best.x[rows, ours] - other.x[rows, theirs])
-            if np.median(difference - _SIGNIFICANT * standard_errors(best)[rows, ours]) <= 0:
-                continue
-            chance = np.hypot(standard_errors(best)[rows, ours], standard_errors(other)[rows, theirs])
+        ours, theirs = set(best.problem.elements), set(other.problem.elements)
+        for name in sorted(ours & theirs & _COMPARED):
+            k, j = (one.problem.names.index(name) for one in (best, other))
+            difference, chance = np.abs(best.x[rows, k] - other.x[rows, j]), standard_errors(best)[rows, k]
+            # One circuit within another differs from it by the larger one's own error, as a matter of course.
+            if ours <= theirs or theirs <= ours:
+                chance = np.hypot(chance, standard_errors(other)[rows, j])
+            else:  # whatever the other allows is as likely
+                difference = np.hypot(difference, standard_errors(other)[rows, j])
             if np.median(difference - _SIGNIFICANT * chance) > 0 and not is_contradicted(other):
-                share = float(np.median(difference / (np.abs(best.x[rows, ours]) + chance / 10 + 1e-30)))
+                share = float(np.median(difference / (np.abs(best.x[rows, k]) + chance / 10 + 1e-30)))
                 found[name] = max(found.get(name, 0.0), share)
     return found

@@ -17,7 +17,9 @@ from labauto.units import format_quantity
 
 from ...circuits import LEADS, NAMED
 from ..shared.sampling import evenly_spaced
+from ..shared.technology import is_schottky
 from .body_priors import has_body
+from .channel_priors import has_access
 from .comparison import WITHIN_NOISE, misfit
 from .fits import ROUGH, Fitter, cold_start, resume
 from .priors import Priors
@@ -134,6 +136,12 @@ def _as_read(data: DeviceData, solution: Solution, band: Band | None) -> float:
     return min(float(np.median(fitter.afresh(circuit).variance.smooth)) for circuit in circuits)
 
 
+def _lacks_electrodes(fitter: Fitter, solution: Solution) -> bool:
+    if has_access(solution.problem.circuit) or not is_schottky(fitter.priors.measurements):
+        return False
+    return misfit(replace(fitter, limits={}).afresh(NAMED["hemt-access"])) < misfit(solution) / _EXPLAINS
+
+
 def dummy_fault(data: DeviceData, fitter: Fitter, solution: Solution, band: Band | None) -> Check | None:
     """`solution` is the fit of all the biases, and `fitter` holds a sample of them."""
     if not any(map(data.fixture.applies_to, data.raw)):
@@ -146,6 +154,8 @@ def dummy_fault(data: DeviceData, fitter: Fitter, solution: Solution, band: Band
     # Dummies that are removed twice also remove too much, but then the data as read fit at least as well.
     if not solution.variance.dominant or _as_read(data, solution, band) >= most:
         return check
+    if _lacks_electrodes(fitter, solution):  # pads can stand in for a HEMT's outer capacitances
+        return None
     return Check(
         "dummies-do-harm",
         "bad",

@@ -26,7 +26,7 @@ ROUGH, FINE = 0.5, 0.05
 """In χ², the gain at which a fit stops: while circuits are compared, and in the end."""
 _SCREENING_ITERATIONS = 6
 _PROMISING = 5.0  # in −2 ln L: what more elements must gain in those first steps
-_HOPELESS = 10.0  # times a rival's fit error, after twice as many
+_HOPELESS = 10.0  # times a rival's fit error, after the first steps
 _ROUGH_NODES, _FINE_NODES = 3.0, 0.3  # in χ², what reducing a trace to a few frequencies may lose
 _LEAST_DELAY = (
     0.1  # radians at the top of the band. Below that, tau_ds acts as cds does, and cannot leave zero
@@ -104,7 +104,7 @@ class Fitter:
         """
         problem = self.problem(circuit)
         best = solve(problem, cold_start(problem), ROUGH, 2 * _SCREENING_ITERATIONS)
-        if rival and np.median(best.errors) > (1.0 if doubted else _HOPELESS) * np.median(rival.errors):
+        if rival and _is_hopeless(best, rival, 1.0 if doubted else _HOPELESS):
             return best
         best = best if best.converged else solve(problem, best.x, ROUGH)
         if rival and is_far_behind(best, rival):
@@ -128,15 +128,17 @@ class Fitter:
         fitter = replace(self, priors=self.priors.knowing({**self.priors.known, SERIES: law}))
         return fitter, fitter.reduced(free, free.problem.circuit)
 
-    def extended(self, known: Solution, circuit: Circuit) -> Solution:
-        """`circuit` has more elements than the `known` solution's. It is given up if its first steps gain nothing."""
+    def extended(self, known: Solution, circuit: Circuit, rival: Solution) -> Solution:
+        """`circuit` has more elements than `known`. It is given up if its first steps leave no hope against `rival`."""
         problem = self.problem(circuit)
         poles = POLES if "rgp" in circuit.elements.keys() - known.problem.elements else POLES[:1]
         screened = [
             solve(problem, resume(problem, known.models, pole), steps=_SCREENING_ITERATIONS) for pole in poles
         ]
         best = min(screened, key=lambda solution: solution.deviance)
-        return solve(problem, best.x, ROUGH) if best.deviance < known.deviance - _PROMISING else best
+        if best.deviance > known.deviance - _PROMISING or _is_hopeless(best, rival):
+            return best
+        return solve(problem, best.x, ROUGH)
 
     def finished(self, circuit: Circuit, models: Models) -> Solution:
         """The final fit, from models of some of the biases."""
@@ -144,6 +146,10 @@ class Fitter:
         nodes = nodes_needed(circuit, extremes, [models[m] for m in extremes], _FINE_NODES)
         problem = replace(self, nodes=nodes).problem(circuit)
         return solve(problem, _with_delays(problem, resume(problem, models)), FINE)
+
+
+def _is_hopeless(found: Solution, rival: Solution, lead: float = _HOPELESS) -> bool:
+    return bool(np.median(found.errors) > lead * np.median(rival.errors))
 
 
 def _best(problem: Problem, starts: Sequence[Real], rival: Solution) -> Solution:

@@ -31,7 +31,7 @@ from .solver import Solution, solve
 from .uncertainty import estimate
 
 _LEAST_FREQUENCIES = 4  # below this a wrong circuit fits as well as the right one
-_AS_WELL = 4.0  # in misfit: a device takes the family's circuit unless its own halves the residual
+_AS_WELL = 2.0  # in misfit: a device takes the family's circuit unless its own is better by more
 
 
 class Bound(Settings):

@@ -8,7 +8,7 @@ import numpy as np
 
 from labauto import Measurement
 from labauto.circuit import Circuit
-from labauto.circuit.floors import MARGIN, floors, has_charges, lifted
+from labauto.circuit.floors import MARGIN, corrected, floors, has_charges
 from labauto.expressions import evaluate, names
 from labauto.twoport import Complex, Real
 
@@ -221,11 +221,11 @@ class Problem:
         return cost
 
     def on_floors(self, x: Real) -> Real:
-        """With what little is still below a floor lifted onto it."""
-        found, x = lifted(dict(zip(self.elements, x.T[self.first :], strict=True))), x.copy()
-        for name in self._floors:
-            x[:, self.names.index(name)] = found[name]
-        return x
+        """With what little is still below a floor corrected, by elements of that bias alone."""
+        if not self._floors:
+            return x
+        held = {*self.limits, *self.names[: self.tiers.upper]}
+        return np.column_stack(list(corrected(dict(zip(self.names, x.T, strict=True)), held).values()))
 
     def _chunks(self, x: Real) -> Iterator[tuple[slice, dict[str, Real], Real, Real]]:
         traces = self.traces

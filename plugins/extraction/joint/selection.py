@@ -12,7 +12,7 @@ from ..shared.cold_channel import cold_biases
 from ..shared.sampling import evenly_spaced
 from ..shared.technology import Technology, gate_conducts
 from .body_priors import has_body, has_junctions
-from .comparison import WORTH, disagreement, fits_alike, is_better, is_far_behind, misses
+from .comparison import WORTH, disagreement, fits_alike, is_better, misses
 from .fits import Fitter
 from .priors import SERIES, Priors
 from .series_checks import against_cold
@@ -39,8 +39,8 @@ _LEAKAGE = _Part(("ggs", "ggd"), worth=0.5)
 _PADS = _Part(("cpg", "cpd"), worth=0.5)
 _ELECTRODES = _Part(("cpgd", "cpdi"))
 _DISTRIBUTED = _Part(DISTRIBUTED, subtle=True)
-_FIXTURE = (_LEAKAGE, _PADS)
-_TOGETHER = (*(part.elements for part in (*_FIXTURE, _GATE_NETWORK)), ("cdb", "rdb"), ("cgb", "rgb"))
+_FIXTURE = (_LEAKAGE, _PADS, _Part((*_LEAKAGE.elements, *_PADS.elements), worth=0.5))
+_TOGETHER = (*(part.elements for part in (_LEAKAGE, _PADS, _GATE_NETWORK)), ("cdb", "rdb"), ("cgb", "rgb"))
 
 
 class _Candidate(NamedTuple):
@@ -170,25 +170,30 @@ class _Search:
         self.tried.append(smaller := self._fitter.reduced(found, circuit))
         return found if is_better(found, smaller) else smaller
 
-    def _with(self, found: Solution, part: _Part) -> Solution:
+    def _with(self, found: Solution, part: _Part, leader: Solution) -> Solution:
         if not (circuit := self._circuit({*found.problem.elements, *part.elements})):
             return found
-        self.tried.append(larger := self._fitter.extended(found, circuit))
+        self.tried.append(larger := self._fitter.extended(found, circuit, leader))
         # After dummies, pads are believed only if nothing else is left to explain.
-        if part is _PADS and self._deembedded and larger.variance.misfits:
+        if {"cpg", "cpgd"} & set(part.elements) and self._deembedded and larger.variance.misfits:
             return found
         return larger if is_better(larger, found, part.worth) else found
 
-    def _settled(self, found: Solution, parts: Sequence[_Part]) -> Solution:
+    def _settled(self, found: Solution, parts: Sequence[_Part], leader: Solution) -> Solution:
         """With those of its parts that the data show."""
+        tried = []
         for part in parts:
-            if set(found.problem.elements) >= set(part.elements):
-                if part.subtle and self._kept.isdisjoint(part.elements):
-                    found = self._without(found, part.elements)
-            elif part is _LEAKAGE and not self._may_leak:
-                continue
-            elif part.subtle or misses(found):
-                found = self._with(found, part)
+            new = set(part.elements) - set(found.problem.elements)
+            if not new and part.subtle and self._kept.isdisjoint(part.elements):
+                found = self._without(found, part.elements)
+            elif (
+                new
+                and new not in tried
+                and (part.subtle or misses(found))
+                and (self._may_leak or "ggs" not in new)
+            ):
+                tried.append(new)
+                found = self._with(found, part, leader)
         return found
 
     def _best_of(self, technologies: Sequence[Technology], rival: Solution | None = None) -> Solution | None:
@@ -199,15 +204,15 @@ class _Search:
         leader = self._winner([found for found, _ in plain])
         if rival and not is_better(leader, rival):
             return None
-        settled = []
-        for found, parts in plain:
-            # A large circuit can pass for a part that a smaller one lacks, so those near it get theirs too.
-            outgrown = set(found.problem.elements) < set(leader.problem.elements)
-            if found is leader or (misses(leader) and not outgrown and not is_far_behind(found, leader)):
-                settled.append(self._settled(found, parts))
-                if not settled[-1].variance.misfits:
-                    break
-        return self._winner(settled)
+        # A large circuit can pass for a part that a smaller one lacks, so the others get theirs too.
+        leading = set(leader.problem.elements)
+        return self._winner(
+            [
+                self._settled(found, parts, leader)
+                for found, parts in plain
+                if found is leader or (misses(leader) and not set(found.problem.elements) < leading)
+            ]
+        )
 
     def best(self) -> Solution:
         evidence = self._fitter.priors.evidence

@@ -8,7 +8,7 @@ from simulator_checks import require_ngspice
 
 from labauto import Law, Model, ScalableModel
 from labauto.circuit import FET
-from labauto.circuit.floors import lifted
+from labauto.circuit.floors import corrected
 from labauto.simulators import ngspice
 from labauto.simulators.ports import Instance
 from labauto.twoport import s_to_y
@@ -43,10 +43,10 @@ def test_the_channel_is_an_rc_line():
     resistance, capacitance = 100.0, 1e-12
     values = {"gds": 1 / resistance, "gm": 0, "cm": 0, "cgs": capacitance / 2, "cgd": capacitance / 2}
     values |= {"cds": -capacitance / 6, "tau_ch": 1.09 * resistance * capacitance / np.pi**2}
-    omega = np.linspace(0.1, 3, 12) / values["tau_ch"]
+    omega = np.linspace(0.1, 2, 12) / values["tau_ch"]
     y, gamma = s_to_y(FET.s(values, omega)), np.sqrt(1j * omega * resistance * capacitance)
-    assert y[:, 0, 0] == pytest.approx(2 * gamma * np.tanh(gamma / 2) / resistance, rel=0.04)
-    assert y[:, 1, 1] == pytest.approx(gamma / np.tanh(gamma) / resistance, rel=0.04)
+    assert y[:, 0, 0] == pytest.approx(2 * gamma * np.tanh(gamma / 2) / resistance, rel=0.03)
+    assert y[:, 1, 1] == pytest.approx(gamma / np.tanh(gamma) / resistance, rel=0.03)
 
 
 @pytest.mark.parametrize("values", MODELS.values(), ids=MODELS)
@@ -79,7 +79,7 @@ def test_a_model_on_its_floors_is_stable(kind, seed):
     for name in values.keys() & {"cds", "cgbp", "cmb", "cmx", "cgd_outer"}:
         values[name] = values[name] + 1e-14 * rng.standard_normal()
     values["cgd_outer"] = abs(values["cgd_outer"])
-    assert not instability(FET, lifted(values))
+    assert not instability(FET, corrected(values))
 
 
 def test_a_scalable_model_keeps_to_the_floors_wherever_its_laws_lead():

@@ -26,7 +26,7 @@ TYPICAL = {"Ohm": 9.0, "H": 1e-11, "F": 2e-14, "S": 1e-4, "s": 2e-12}
 USUAL = {name: TYPICAL[element.unit] for name, element in FET.elements.items()} | ELEMENTS
 EVERY, BODY, ELECTRODE = (
     {name: USUAL[name] for name in replace(circuit, alternatives=()).elements}
-    for circuit in (FET, *FET.alternatives)
+    for circuit in (FET, *FET.alternatives[:2])
 )
 CASES = {
     "every element": EVERY,

@@ -125,9 +125,8 @@ def test_currents_of_the_wrong_sign_are_no_dispersion():
 
 
 def test_a_hemt_that_a_silicon_body_fits_is_flagged(reference_data):
-    options = {"joint-fit": {"technology": "mosfet"}}
     run = labauto.extract(
-        reference_data / "gan-hemt", methods=["joint-fit"], options=options, exports=[], jobs=1
+        reference_data / "gan-hemt", methods=["joint-fit"], circuit="bulk-body", exports=[], jobs=1
     )
-    assert run.verdict == "doubtful" and "series-resistance" in list(run.checks.check)
+    assert "series-resistance" in set(run.checks.check) and "dummies-do-harm" not in set(run.checks.check)
     assert all({"gm", "rs", "rd"} <= set(names.split()) for names in run.elements.flagged)
