@@ -83,6 +83,8 @@ class Progress:
     def _watch(self) -> None:
         logged, quiet_until = "", 0.0
         while not self._done.wait(_REDRAW):
+            if time.monotonic() < quiet_until:
+                continue
             with self._screen, suppress(LabautoError):  # the store may not exist yet
                 status = read_status(self._folder)
                 if not (status.planned or status.measured or status.waiting):
@@ -97,6 +99,6 @@ class Progress:
                     self._live.update(
                         Group(ProgressBar(*steps, width=60), *map(Text, ["", *lines])), refresh=True
                     )
-                elif (line := " | ".join(lines)) != logged and time.monotonic() > quiet_until:
+                elif (line := " | ".join(lines)) != logged:
                     say(line)
                     logged, quiet_until = line, time.monotonic() + _LOG_EVERY

@@ -1,6 +1,6 @@
 """Brings a run's results and exports up to date with the measurements in its store."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import contextmanager, nullcontext, suppress
 from functools import partial
 from typing import Any, TypeVar
@@ -102,9 +102,15 @@ class RunUpdater:
             return
         families, size = Families(self._having(self.store.count)), _BATCH * (workers.count if workers else 1)
         held: dict[str, dict[str, Any]] = {}
+        lengths = {name: device.gate_length or 0.0 for name, device in families.devices.items()}
+
+        def ordered(own: Collection[str]) -> list[str]:
+            """A long gate takes longest, so it must not keep the other workers waiting at the end."""
+            return sorted(own, key=lambda name: -lengths.get(name, 0.0)) if workers else list(own)
+
         for start in range(0, len(names), size):
-            batch = {name: families.of(name) for name in names[start : start + size]}
-            needed = dict.fromkeys(other for family in batch.values() for other in family)
+            batch = {name: families.of(name) for name in ordered(names[start : start + size])}
+            needed = ordered(dict.fromkeys(other for family in batch.values() for other in family))
             tasks = (self._task(name, True, True) for name in needed if name not in held)
             surveyed = (
                 self._in_workers(workers, run_survey_in_worker, tasks)

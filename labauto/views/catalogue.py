@@ -60,6 +60,7 @@ class Viewer:
         self._usual: dict[str, Point] = {}
         self._lock = threading.Lock()
         self._known: dict[str, Device] = {}
+        self._traced: dict[str, Device] = {}
         self._rows: list[DeviceSummary] = []
         self._cached = lru_cache(maxsize=_MOST_LENGTHS + 2)(
             lambda device, curves, _: run.findings(device, curves=curves)
@@ -103,9 +104,14 @@ class Viewer:
 
     def with_traces(self) -> dict[str, Device]:
         """The devices that have S-parameters."""
+        if self._still and self._traced:
+            return self._traced
         devices = self._devices()
         with Store.open(self.run.folder) as store:
-            return {n: d for n, d in devices.items() if store.count(n)} if store.dc_count() else devices
+            self._traced = (
+                {n: d for n, d in devices.items() if store.count(n)} if store.dc_count() else devices
+            )
+        return self._traced
 
     def with_dc(self) -> list[str]:
         """The names of the devices that have DC sweeps, the transistors with figures first."""

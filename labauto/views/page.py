@@ -94,8 +94,7 @@ def _dc_requests(viewer: Viewer, rows: Sequence[DeviceSummary]) -> Iterator[Requ
 
 def _packed(array: Any) -> dict[str, str]:
     """For report.js to unpack. Writing each number as text would take most of the report's time."""
-    with np.errstate(over="ignore"):
-        return {"f4": base64.b64encode(array.astype("<f4").tobytes()).decode()}
+    return {"f4": base64.b64encode(array.astype("<f4").tobytes()).decode()}
 
 
 def _left_out(viewer: Viewer, views: dict[str, dict[str, Any]]) -> str:
@@ -112,6 +111,7 @@ def _left_out(viewer: Viewer, views: dict[str, dict[str, Any]]) -> str:
     return words and f"{words}The dashboard (labauto serve) has them all."
 
 
+@np.errstate(over="ignore")  # a value may be too large for four bytes
 def self_contained(run: Run) -> str:
     viewer, record = Viewer(run), run.record
     views: dict[str, dict[str, Any]] = {name: {} for name in VIEWS}
@@ -123,7 +123,7 @@ def self_contained(run: Run) -> str:
         for choice in view["choices"]:  # the page offers what it holds
             choice["label"] = dict(choice.pop("options"))[choice["value"]]
         views[name][json.dumps([choice["value"] for choice in view["choices"]])] = text = json.dumps(
-            view, separators=(",", ":"), default=_packed
+            view, separators=(",", ":"), default=_packed, check_circular=False
         )
         size += len(text)
     parts = ",".join(f'"{name}":[{",".join(own.values())}]' for name, own in views.items() if own)

@@ -1,7 +1,8 @@
 """The measured two-port against the model: at one point, or at several biases overlaid."""
 
 from collections.abc import Callable, Iterator, Sequence
-from typing import NamedTuple
+from functools import lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -47,8 +48,18 @@ class _Pair(NamedTuple):
     values: Sequence[Complex]
 
 
+def _picks(m: Measurement, most: int) -> Any:
+    return np.array(thinned(range(len(m.frequency)), most))
+
+
+@lru_cache(maxsize=8)
+def _gigahertz(frequency: bytes) -> list[str]:
+    """Remembered, since every chart of a run has the same."""
+    return [f"{hertz / 1e9:.3g} GHz" for hertz in np.frombuffer(frequency).tolist()]
+
+
 def _sampled(m: Measurement, model: Model | None, circuit: Circuit, most: int) -> tuple[Real, list[Complex]]:
-    picks = np.array(thinned(range(len(m.frequency)), most))
+    picks = _picks(m, most)
     return m.frequency[picks], [m.s[picks], *([circuit.s(model.elements, m.omega[picks])] if model else [])]
 
 
@@ -96,7 +107,7 @@ def _round_chart(title: str, kind: str, pairs: Sequence[_Pair]) -> Block:
             style = {"line": {"color": PALETTE[colour], "width": 1.6}, "marker": {"size": 4}}
             hover: Block = {"hoverinfo": "skip", "showlegend": False}
             if mode == "markers":
-                hover = {"text": [f"{hertz / 1e9:.3g} GHz" for hertz in f.tolist()]}
+                hover = {"text": _gigahertz(f.astype(float).tobytes())}
             names = {"name": label(name), "legendgroup": label(name)}
             data.append({"type": kind, "mode": mode, **names, **place, **style, **hover})
     return figure(title, data)
@@ -114,9 +125,12 @@ def traces(m: Measurement, model: Model | None, circuit: Circuit) -> Iterator[Bl
         f"{name} {quantity(amps, 'A', 3)}" for name, amps in (("Id", m.id), ("Ig", m.ig)) if amps is not None
     ]
     facts.append("de-embedded" if m.labels.get("deembedded") == "yes" else "not de-embedded")
+    whole = [m.s]
     if model:
-        facts.append(f"fit error {twoport.fit_error(circuit.s(model.elements, m.omega), m.s):.2%}")
-    f, matrices = _sampled(m, model, circuit, _MOST_MARKERS)
+        whole.append(circuit.s(model.elements, m.omega))
+        facts.append(f"fit error {twoport.fit_error(whole[1], m.s):.2%}")
+    picks = _picks(m, _MOST_MARKERS)
+    f, matrices = m.frequency[picks], [s[picks] for s in whole]
     band = " to ".join(quantity(hertz, "Hz", 3) for hertz in dict.fromkeys(m.frequency[[0, -1]].tolist()))
     band += f" ({len(f)} of {len(m.frequency)} frequencies are drawn)" * (len(f) < len(m.frequency))
     yield text(

@@ -33,10 +33,20 @@ class Tiers:
         """In how many rows each unknown stands."""
         return self.gather(np.ones((len(self.group), self.upper + self.local)))
 
+    @cached_property
+    def _runs(self) -> tuple[Any, Any]:
+        order = np.argsort(self.group, kind="stable")
+        return order, np.flatnonzero(np.diff(self.group[order], prepend=-1))
+
+    @property
+    def first_of_groups(self) -> Any:
+        """One row of each group."""
+        order, starts = self._runs
+        return order[starts]
+
     def by_group(self, rows: Real) -> Real:
-        total = np.zeros((self.group.max() + 1, *rows.shape[1:]))
-        np.add.at(total, self.group, rows)
-        return total
+        order, starts = self._runs
+        return np.add.reduceat(rows[order], starts, axis=0)
 
     def gather(self, rows: Real) -> Real:
         """Each entry summed over all the rows that share its unknown."""
@@ -47,21 +57,35 @@ class Tiers:
 
 
 class Elimination:
-    """Solves Σ Hᵦ·step = Σ gᵦ, given each bias's own matrix and right side."""
+    """Solves Σ (Hᵦ + Dᵦ)·step = Σ gᵦ, given each bias's own matrix, its `diagonal` Dᵦ and its right side."""
 
-    def __init__(self, tiers: Tiers, normal: Real, gradient: Real) -> None:
-        self.tiers = tiers
-        # Farads and ohms differ by fifteen decades, so work on a unit diagonal.
-        self._scale = 1 / np.sqrt(tiers.gather(np.einsum("bii->bi", normal)) + 1e-300)
-        system = np.concatenate([normal * self._scale[:, None, :], gradient[:, :, None]], axis=2)
-        system *= self._scale[:, :, None]
-        system, self._local, self._local_inverse = _eliminate(system, tiers.upper)
-        system, self._grouped, self._grouped_inverse = _eliminate(tiers.by_group(system), tiers.shared)
-        _, self._shared, self._shared_inverse = _eliminate(system.sum(axis=0, keepdims=True), 0)
+    def __init__(self, tiers: Tiers, normal: Real, gradient: Real, diagonal: Any = 0.0) -> None:
+        self.tiers, shared, upper = tiers, tiers.shared, tiers.upper
+        added = tiers.gather(diagonal + np.zeros_like(gradient))
+        # Farads and ohms differ by fifteen decades, so each block is inverted on a unit diagonal.
+        scale = 1 / np.sqrt(tiers.gather(np.einsum("bii->bi", normal)) + added + 1e-300)
+
+        own = _with_right_side(normal[:, upper:, :upper], gradient[:, upper:])
+        self._local_inverse = _inverse(normal[:, upper:, upper:], added[:, upper:], scale[:, upper:])
+        self._local = self._local_inverse @ own
+
+        middle = slice(shared, upper)
+        rows = _with_right_side(normal[:, middle, :upper], gradient[:, middle])
+        rows = tiers.by_group(rows - normal[:, middle, upper:] @ self._local)
+        first = tiers.first_of_groups
+        coupling = np.delete(rows, middle, axis=2)
+        self._grouped_inverse = _inverse(rows[:, :, middle], added[first, middle], scale[first, middle])
+        self._grouped = self._grouped_inverse @ coupling
+
+        top = _with_right_side(normal[:, :shared, :shared].sum(axis=0), gradient[:, :shared].sum(axis=0))
+        top -= np.delete(_summed(own[:, :, :shared], self._local), middle, axis=1)
+        top -= _summed(coupling[:, :, :shared], self._grouped)
+        self._shared_inverse = _inverse(top[None, :, :-1], added[:1, :shared], scale[:1, :shared])
+        self._shared = self._shared_inverse @ top[:, -1:]
 
     def step(self) -> Real:
         known = np.repeat(self._shared[:, :, -1], len(self._grouped), axis=0)
-        return _substitute(_substitute(known, self._grouped)[self.tiers.group], self._local) * self._scale
+        return _substitute(_substitute(known, self._grouped)[self.tiers.group], self._local)
 
     def variance(self, shared_factor: float = 1.0, group_factors: Any = 1.0) -> Real:
         """The diagonal of the inverse. The factors enlarge what each upper tier itself contributes."""
@@ -70,16 +94,24 @@ class Elimination:
             covariance, self._grouped, self._grouped_inverse * np.reshape(group_factors, (-1, 1, 1))
         )
         covariance = _extend(covariance[self.tiers.group], self._local, self._local_inverse)
-        return np.abs(np.einsum("bii->bi", covariance)) * self._scale**2
+        return np.abs(np.einsum("bii->bi", covariance))
 
 
-def _eliminate(system: Real, keep: int) -> tuple[Real, Real, Real]:
-    """The system of the first `keep` unknowns, how the others follow them, and the others' own inverse."""
-    block = system[:, keep:, keep:-1]
-    inverse = np.linalg.inv(block + _RIDGE * np.eye(block.shape[1]))
-    outer = np.r_[:keep, -1]
-    follow = inverse @ system[:, keep:][:, :, outer]
-    return system[:, :keep][:, :, outer] - system[:, :keep, keep:-1] @ follow, follow, inverse
+def _with_right_side(matrix: Real, right: Real) -> Real:
+    return np.concatenate([matrix, right[..., None]], axis=-1)
+
+
+def _inverse(blocks: Real, added: Real, scale: Real) -> Real:
+    scales = scale[:, :, None] * scale[:, None, :]
+    unit = blocks * scales
+    np.einsum("bii->bi", unit)[:] += added * scale**2 + _RIDGE
+    return np.linalg.inv(unit) * scales
+
+
+def _summed(left: Real, right: Real) -> Real:
+    """Σ leftᵦᵀ·rightᵦ, as one product."""
+    rows = left.shape[0] * left.shape[1]
+    return left.reshape(rows, left.shape[2]).T @ right.reshape(rows, right.shape[2])
 
 
 def _substitute(known: Real, follow: Real) -> Real:

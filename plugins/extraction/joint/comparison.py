@@ -10,7 +10,7 @@ from .solver import Solution
 from .uncertainty import standard_errors
 
 IMPORTANT = ("rg", "rs", "rd", "cjd", "cgs", "cgd", "gm", "gds")
-_COMPARED = {*IMPORTANT, "cpg", "cpd", "lg", "ld", "ls"}  # those that mean the same in every circuit
+_COMPARED = {*IMPORTANT, "cds", "cpg", "cpd", "lg", "ld", "ls"}  # those that mean the same in every circuit
 WORTH = 0.15  # the share of a misfit that a larger circuit must remove
 WITHIN_NOISE = 2.0  # as a misfit
 _CHANCE = 10  # in −2 ln L: what a circuit must gain beyond Akaike's price
@@ -82,7 +82,7 @@ def disagreement(
             # One circuit within another differs from it by the larger one's own error, as a matter of course.
             if ours <= theirs or theirs <= ours:
                 chance = np.hypot(chance, standard_errors(other)[rows, j])
-            else:  # whatever the other allows is as likely
+            elif not misses(other):  # it is exact too, so whatever it allows is as likely
                 difference = np.hypot(difference, standard_errors(other)[rows, j])
             if np.median(difference - _SIGNIFICANT * chance) > 0 and not is_contradicted(other):
                 share = float(np.median(difference / (np.abs(best.x[rows, k]) + chance / 10 + 1e-30)))

@@ -22,7 +22,7 @@ Models = Mapping[Measurement, Mapping[str, float]]
 
 POLES = (USUAL_POLE, 0.06, 1.2)
 """Where a network's pole is first put, as a share of the highest frequency."""
-ROUGH, FINE = 0.5, 0.05
+ROUGH, FINE = 0.5, 0.1
 """In χ², the gain at which a fit stops: while circuits are compared, and in the end."""
 _SCREENING_ITERATIONS = 6
 _PROMISING = 5.0  # in −2 ln L: what more elements must gain in those first steps
@@ -97,14 +97,18 @@ class Fitter:
     def problem(self, circuit: Circuit) -> Problem:
         return Problem(circuit, self.measurements, self.limits, self.priors, self.nodes, self.stable)
 
-    def afresh(self, circuit: Circuit, rival: Solution | None = None, *, doubted: bool = False) -> Solution:
-        """From further starting points too, unless the first fits within the noise or stays far behind `rival`.
+    def afresh(self, circuit: Circuit) -> Solution:
+        return self.pursued(self.screened(circuit))
 
-        A `doubted` circuit is given up unless it draws level in its first steps.
-        """
+    def screened(self, circuit: Circuit) -> Solution:
+        """After the first steps from the data alone."""
         problem = self.problem(circuit)
-        best = solve(problem, cold_start(problem), ROUGH, 2 * _SCREENING_ITERATIONS)
-        if rival and _is_hopeless(best, rival, 1.0 if doubted else _HOPELESS):
+        return solve(problem, cold_start(problem), ROUGH, 2 * _SCREENING_ITERATIONS)
+
+    def pursued(self, best: Solution, rival: Solution | None = None) -> Solution:
+        """To its end, and from further starts too, unless it fits within the noise or stays far behind `rival`."""
+        problem, circuit = best.problem, best.problem.circuit
+        if rival and _is_hopeless(best, rival):
             return best
         best = best if best.converged else solve(problem, best.x, ROUGH)
         if rival and is_far_behind(best, rival):
@@ -128,17 +132,20 @@ class Fitter:
         fitter = replace(self, priors=self.priors.knowing({**self.priors.known, SERIES: law}))
         return fitter, fitter.reduced(free, free.problem.circuit)
 
-    def extended(self, known: Solution, circuit: Circuit, rival: Solution) -> Solution:
-        """`circuit` has more elements than `known`. It is given up if its first steps leave no hope against `rival`."""
+    def extended(self, known: Solution, circuit: Circuit) -> Solution:
+        """The first steps with `circuit`, which has more elements than the `known` solution's."""
         problem = self.problem(circuit)
         poles = POLES if "rgp" in circuit.elements.keys() - known.problem.elements else POLES[:1]
         screened = [
             solve(problem, resume(problem, known.models, pole), steps=_SCREENING_ITERATIONS) for pole in poles
         ]
-        best = min(screened, key=lambda solution: solution.deviance)
-        if best.deviance > known.deviance - _PROMISING or _is_hopeless(best, rival):
-            return best
-        return solve(problem, best.x, ROUGH)
+        return min(screened, key=lambda solution: solution.deviance)
+
+    def continued(self, first: Solution, known: Solution, rival: Solution) -> Solution:
+        """To the end, unless the `first` steps gained nothing on `known`, or left no hope against `rival`."""
+        if first.deviance > known.deviance - _PROMISING or _is_hopeless(first, rival):
+            return first
+        return solve(first.problem, first.x, ROUGH)
 
     def finished(self, circuit: Circuit, models: Models) -> Solution:
         """The final fit, from models of some of the biases."""
@@ -148,8 +155,8 @@ class Fitter:
         return solve(problem, _with_delays(problem, resume(problem, models)), FINE)
 
 
-def _is_hopeless(found: Solution, rival: Solution, lead: float = _HOPELESS) -> bool:
-    return bool(np.median(found.errors) > lead * np.median(rival.errors))
+def _is_hopeless(found: Solution, rival: Solution) -> bool:
+    return bool(np.median(found.errors) > _HOPELESS * np.median(rival.errors))
 
 
 def _best(problem: Problem, starts: Sequence[Real], rival: Solution) -> Solution:

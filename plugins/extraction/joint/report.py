@@ -14,7 +14,7 @@ from ..shared.cold_channel import cold_biases
 from .comparison import IMPORTANT, unseen_poles
 from .priors import Priors
 from .solver import FAR_WORSE, Solution
-from .stability import instability
+from .stability import instabilities
 from .uncertainty import Estimate
 
 MAIN = ("rg", "cgs", "cgd", "gm", "gds")
@@ -120,7 +120,7 @@ class Report:
 
     @cached_property
     def _instabilities(self) -> list[str]:
-        return [instability(self.solution.problem.circuit, model) for model in self._models]
+        return instabilities(self.solution.problem.circuit, self._models)
 
     @cached_property
     def _in_use(self) -> list[dict[str, Result]]:

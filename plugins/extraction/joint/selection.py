@@ -1,8 +1,10 @@
 """Chooses among a few physical circuits: the simplest of the device's technology that the data do not reject."""
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
+
+import numpy as np
 
 from labauto import Measurement
 from labauto.circuit import FET, Circuit
@@ -21,6 +23,7 @@ from .solver import Solution
 _SAMPLE = 14  # biases on which the choice is made
 _COLD_SAMPLE = 2  # of them with an open channel at Vds = 0, which show the series resistances
 _NO_LEAKAGE = 1e-7  # even a diode conducts only 4 µS at this gate current, which no analyser sees
+_EARLY_SHARE = 0.2  # of its worth, which a part must show in its first steps
 _OTHER_TECHNOLOGY = 0.75  # the share of a misfit that a circuit must remove against the evidence
 
 
@@ -139,18 +142,28 @@ class _Search:
     def _is_contradicted(self, found: Solution) -> bool:
         return against_cold(found, self._fitter.priors) is not None
 
-    def _plain(
-        self, technologies: Sequence[Technology], rival: Solution | None
-    ) -> Iterator[tuple[Solution, tuple[_Part, ...]]]:
-        """Each circuit as it is named, and its parts."""
-        found: list[Solution] = []
-        for candidate in (one for technology in technologies for one in _CANDIDATES[technology]):
-            best = self._winner(found) if found else rival
-            own = NAMED[candidate.name].elements.keys() - {*_PADS.elements, *_LEAKAGE.elements}
-            circuit = self._circuit({*own, *candidate.more})
-            if circuit and self._is_worth_a_fit(candidate, circuit, best):
-                found.append(self._fitter.afresh(circuit, best, doubted=rival is not None))
-                yield found[-1], candidate.parts
+    def _screened(self, candidate: _Candidate, found: Sequence[Solution]) -> Solution | None:
+        """None if it cannot be, or need not be tried after those `found`."""
+        own = NAMED[candidate.name].elements.keys() - {*_PADS.elements, *_LEAKAGE.elements}
+        circuit = self._circuit({*own, *candidate.more})
+        if circuit and self._is_worth_a_fit(candidate, circuit, self._winner(found) if found else None):
+            return self._fitter.screened(circuit)
+        return None
+
+    def _plain(self, candidates: Sequence[_Candidate], rival: Solution | None) -> dict[_Candidate, Solution]:
+        """Each circuit without its parts. Against a `rival`, one of them must draw level in its first steps."""
+        found: dict[_Candidate, Solution] = {}
+        for candidate in candidates:
+            if not candidate.last_resort and (first := self._screened(candidate, list(found.values()))):
+                found[candidate] = first
+        ahead = min(found.values(), key=lambda one: np.median(one.errors), default=None)
+        if not ahead or (rival and np.median(ahead.errors) > np.median(rival.errors)):
+            return {}
+        found = {candidate: self._fitter.pursued(one, ahead) for candidate, one in found.items()}
+        for candidate in candidates:
+            if candidate.last_resort and (first := self._screened(candidate, list(found.values()))):
+                found[candidate] = self._fitter.pursued(first, self._winner(list(found.values())))
+        return found
 
     def _is_worth_a_fit(self, candidate: _Candidate, circuit: Circuit, best: Solution | None) -> bool:
         if not has_junctions(circuit):
@@ -173,7 +186,10 @@ class _Search:
     def _with(self, found: Solution, part: _Part, leader: Solution) -> Solution:
         if not (circuit := self._circuit({*found.problem.elements, *part.elements})):
             return found
-        self.tried.append(larger := self._fitter.extended(found, circuit, leader))
+        larger = self._fitter.extended(found, circuit)
+        if part.subtle or is_better(larger, found, part.worth * _EARLY_SHARE):
+            larger = self._fitter.continued(larger, found, leader)
+        self.tried.append(larger)
         # After dummies, pads are believed only if nothing else is left to explain.
         if {"cpg", "cpgd"} & set(part.elements) and self._deembedded and larger.variance.misfits:
             return found
@@ -197,19 +213,19 @@ class _Search:
         return found
 
     def _best_of(self, technologies: Sequence[Technology], rival: Solution | None = None) -> Solution | None:
-        plain = list(self._plain(technologies, rival))
+        plain = self._plain([one for technology in technologies for one in _CANDIDATES[technology]], rival)
         if not plain:
             return None
-        self.tried += [found for found, _ in plain]
-        leader = self._winner([found for found, _ in plain])
+        self.tried += plain.values()
+        leader = self._winner(list(plain.values()))
         if rival and not is_better(leader, rival):
             return None
         # A large circuit can pass for a part that a smaller one lacks, so the others get theirs too.
         leading = set(leader.problem.elements)
         return self._winner(
             [
-                self._settled(found, parts, leader)
-                for found, parts in plain
+                self._settled(found, candidate.parts, leader)
+                for candidate, found in plain.items()
                 if found is leader or (misses(leader) and not set(found.problem.elements) < leading)
             ]
         )

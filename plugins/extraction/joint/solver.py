@@ -23,6 +23,7 @@ _STALE_VARIANCE, _STALE_SHARE = (
     0.2,
 )  # by which a variance's logarithm or the misfit's share must have moved
 _CREEP_STEPS, _CREEP_GAIN = 10, 2.0  # a gain in χ² by which nothing moves as much as its error
+_CRAWL_STEPS, _NEARLY_DONE = 4, 20  # the fit ends when so many steps gain less than so many tolerances
 
 # The damping follows how much of its expected gain a step brings, as usual in Levenberg-Marquardt.
 _POOR, _GOOD = 0.25, 0.7
@@ -69,12 +70,6 @@ class Solution:
         return float(np.nan_to_num(counts @ np.log(self.squares / counts + 1e-18), nan=np.inf))
 
 
-def with_diagonal(normal: Real, diagonal: Real) -> Real:
-    total = normal.copy()
-    np.einsum("bii->bi", total)[:] += diagonal
-    return total
-
-
 def bounded_step(
     tiers: Tiers, normal: Real, gradient: Real, bounds: tuple[Real, Real], damping: float = 0.0
 ) -> Real:
@@ -85,9 +80,7 @@ def bounded_step(
     step = np.zeros_like(gradient)
     for _ in range(_MOST_PINNINGS):
         weight = PIN * diagonal * pinned
-        free = Elimination(
-            tiers, with_diagonal(normal, weight + damping * diagonal), gradient + weight * step
-        ).step()
+        free = Elimination(tiers, normal, gradient + weight * step, weight + damping * diagonal).step()
         free = np.where(pinned, step, free)
         step = np.clip(free, low, high)
         if (step == free).all():
@@ -198,4 +191,5 @@ class _Descent:
             self._damping *= _BOLDER
         elif gain <= _POOR * expected:
             self._damping *= _WARIER
-        return gain < tolerance and expected < 10 * tolerance
+        crawling = sum(self._gains[-_CRAWL_STEPS:]) < _NEARLY_DONE * tolerance
+        return crawling or (gain < tolerance and expected < _NEARLY_DONE * tolerance)

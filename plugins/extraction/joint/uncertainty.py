@@ -11,7 +11,7 @@ from labauto.twoport import Complex, Real
 from .blocks import Elimination
 from .priors import SERIES
 from .problem import Problem
-from .solver import PIN, Solution, bounded_step, with_diagonal
+from .solver import PIN, Solution, bounded_step
 
 WIDER = 3.0  # the factor on the priors' widths that shows how much a value owes to them
 # The share of an access resistance's rise that S may not show. Where the channel's own current saturates the
@@ -75,7 +75,7 @@ class _Linearised:
         series = np.isin(problem.names, SERIES) * np.full((count, 1), (2 * most) ** 2 * self.repeated / count)
         normal, gradient = self.with_priors(strength)
         held = self.padded(series, 0) + PIN * np.einsum("bii->bi", normal) * self.padded(fixed, False)
-        errors = Elimination(self.tiers, with_diagonal(normal, held), gradient)
+        errors = Elimination(self.tiers, normal, gradient, held)
         members = self.tiers.by_group(np.ones(count))
         found = errors.variance(self.repeated, 1 + (members - 1) * common)[:, self.count :]
         return np.where(fixed, 0, np.sqrt(found))
