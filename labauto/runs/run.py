@@ -300,10 +300,17 @@ class LoadedRun(Run):
     def remembers(self) -> bool:
         return self._memory is not None
 
+    @property
+    def record(self) -> dict[str, Any]:
+        if not self.remembers:
+            return super().record
+        with self._open() as store:  # it is being worked on, and a look at its lock would only wait
+            return store.record()
+
     @contextmanager
     def remembering(self) -> Iterator[None]:
         """While no device is analysed, the last few need be read and de-embedded only once."""
-        with self._open() as store:  # `record` would wait to see whether the run is busy
+        with self._open() as store:
             self._memory, self._priorities = {}, store.get("priorities")
         try:
             yield

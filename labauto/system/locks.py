@@ -13,7 +13,6 @@ from labauto.errors import LabautoError
 
 LOCK_NAME = ".lock"
 _TIMEOUT = 1.0  # seconds: someone who only looks at a lock holds it for an instant
-_OURS: set[tuple[int, Path]] = set()  # with the process's number, since a fork would inherit them
 
 
 class InUse(LabautoError):
@@ -29,11 +28,9 @@ def _held(path: Path, what: str) -> Iterator[None]:
         raise InUse(f"{what} is in use by another labauto; let that one end first") from None
     except OSError as error:
         raise LabautoError(f"{what} cannot be locked: {path}: {error.strerror}") from error
-    _OURS.add(ours := (os.getpid(), path.resolve()))
     try:
         yield
     finally:
-        _OURS.discard(ours)
         lock.release()
 
 
@@ -66,8 +63,6 @@ def is_busy(folder: Path) -> bool:
 def is_locked(path: Path) -> bool:
     if not path.exists():
         return False
-    if (os.getpid(), path.resolve()) in _OURS:  # and no need to wait for an onlooker to let go
-        return True
     try:
         with FileLock(path, timeout=0.06, poll_interval=0.02, mode=0o666):
             return False

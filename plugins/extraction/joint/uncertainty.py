@@ -17,6 +17,7 @@ WIDER = 3.0  # the factor on the priors' widths that shows how much a value owes
 # The share of an access resistance's rise that S may not show. Where the channel's own current saturates the
 # region, and not the charging current beside it, the rise looks like a lower gm and nothing else.
 _UNSEEN_RISE = 0.5
+_UNSEEN_ACCESS = 0.07  # of rs and rd: the electrodes' field ends all along an access region, not just outside it
 # The share of a MOSFET channel's resistance that may go into the leads. Models differ in which charges lag.
 _UNSEEN_LAG = 0.2
 
@@ -121,7 +122,10 @@ def _unseen(problem: Problem, x: Real) -> Real:
     if "gm" not in column or not (gm := x[:, column["gm"]]).max() > 0:
         return errors
     if "rs_rise" in column:
+        for name in (name for name in SERIES if name in column and name not in problem.limits):
+            errors[:, column[name]] = _UNSEEN_ACCESS * x[:, column[name]]
         resistance = _UNSEEN_RISE * x[:, column["rs_rise"]]
+        resistance = np.hypot(resistance, errors[:, column["rs"]]) if "rs" in column else resistance
     elif "tau_ch" in column and "cgs" in column:
         high = gm >= gm.max() / 2
         resistance = _UNSEEN_LAG * np.median(x[high, column["tau_ch"]] / x[high, column["cgs"]])
