@@ -36,10 +36,18 @@ def draw(circuit: Circuit, model: Model) -> Block:
         return max((size(branch)[0] for branch in uprights), default=1) * ALONG[True]
 
     source = height(range(first_inner, len(shells)))
-    ground = max(source + sum(size(b)[0] for _, b in tail) * ALONG[True] * 0.8, height(range(first_inner)))
+    length = sum(size(b)[0] for _, b in tail)
+    ground = max(source + length * ALONG[True] * 0.8, height(range(first_inner)))
+
+    def rail(depth: int) -> float:
+        """Where a shell's branches end: below the source's leads that lie inside it."""
+        inside = sum(size(b)[0] for i, b in tail if i > depth)
+        return source + (ground - source) * inside / length if length else ground
+
     row = [(i, place) for i in range(len(shells)) for place in ("g", "gs")] + [(len(shells) - 1, "gd")]
     row += [(i, place) for i in reversed(range(len(shells))) for place in ("transfer", "ds", "d")]
-    x, top, inner_feet = 30.0, -50.0, []
+    x, top = 30.0, -50.0
+    feet: dict[float, list[float]] = {}
     edges: dict[int, list[float]] = {}
     sheet.wire((0, 0), (x, 0))
     for i, place in row:
@@ -63,8 +71,9 @@ def draw(circuit: Circuit, model: Model) -> Block:
         else:
             sheet.wire((x, 0), (x + across * ACROSS[True], 0))
             for member in branch.members if isinstance(branch, Parallel) else [branch]:
-                sheet.branch(member, x, 0, source if i > first_inner else ground, True)
-                inner_feet += [x] if i > first_inner else []
+                sheet.branch(member, x, 0, rail(i), True)
+                if i > first_inner:
+                    feet.setdefault(rail(i), []).append(x)
                 x += size(member)[1] * ACROSS[True]
     for i in reversed(range(len(shells) - 1)):
         if bridge := shells[i].branches.get("gd"):
@@ -73,10 +82,11 @@ def draw(circuit: Circuit, model: Model) -> Block:
             sheet.wire((right, 0), (right, top - 10))
             sheet.branch(bridge, left, top - 10, right - left, False)
             top -= size(bridge)[1] * ACROSS[False]
-    inner_feet = inner_feet or [x / 2] * bool(network)
+    inner_feet = feet[min(feet)] if feet else [x / 2] * bool(network)
     if tail and inner_feet:
-        sheet.wire((min(inner_feet), source), (max(inner_feet), source))
         middle = (min(inner_feet) + max(inner_feet)) / 2
+        for level, own in (feet or {source: inner_feet}).items():
+            sheet.wire((min(middle, *own), level), (max(middle, *own), level))
         sheet.branch(Series(*(branch for _, branch in reversed(tail))), middle, source, ground - source, True)
     if network:
         sheet.node(min(inner_feet), source if tail else ground, "s")

@@ -4,6 +4,7 @@ from typing import Any
 
 from labauto.circuit import Parallel, Series, Transconductance
 from labauto.circuit.branches import Branch
+from labauto.circuit.channel import Access, Charge
 from labauto.data.results import Model
 from labauto.views.blocks import quantity
 
@@ -85,8 +86,10 @@ class Sheet:
                 (self._words(n, unit), self.model.flags.get(n, "")) for n, unit in branch.units().items()
             ]
             lines += [(f"× V({branch.across})", "")] if isinstance(branch, Transconductance) else []
+            if isinstance(branch, Access | Charge) and branch.outer:
+                lines.append((f"less {branch.outer}", ""))
             for k, (words, flag) in enumerate(lines):
-                place = (
-                    (cx + 16, cy + 4 + 14 * k - 7 * (len(lines) - 1)) if upright else (cx, cy - 16 - 14 * k)
-                )
+                place = (cx + 16, cy + 4 + 14 * k - 7 * (len(lines) - 1))
+                if not upright:
+                    place = (cx, cy - 16 - 14 * (len(lines) - 1 - k))
                 self.write(*place, words, "start" if upright else "middle", flag)

@@ -17,7 +17,9 @@ WIDER = 3.0  # the factor on the priors' widths that shows how much a value owes
 # The share of an access resistance's rise that S may not show. Where the channel's own current saturates the
 # region, and not the charging current beside it, the rise looks like a lower gm and nothing else.
 _UNSEEN_RISE = 0.5
-_UNSEEN_ACCESS = 0.07  # of rs and rd: the electrodes' field ends all along an access region, not just outside it
+_UNSEEN_ACCESS = (
+    0.07  # of rs and rd: the electrodes' field ends all along an access region, not just outside it
+)
 # The share of a MOSFET channel's resistance that may go into the leads. Models differ in which charges lag.
 _UNSEEN_LAG = 0.2
 
