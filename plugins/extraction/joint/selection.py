@@ -14,6 +14,7 @@ from ..shared.cold_channel import cold_biases
 from ..shared.sampling import evenly_spaced
 from ..shared.technology import Technology, gate_conducts
 from .body_priors import has_body, has_junctions
+from .channel_priors import has_access
 from .comparison import WORTH, disagreement, fits_alike, is_better, misses
 from .fits import Fitter
 from .priors import SERIES, Priors
@@ -133,7 +134,9 @@ class _Search:
                 and not best.variance.misfits
             ):
                 continue  # a body has freedom enough to gain a little on anything
-            if is_better(other, best) or (
+            # Once the cold biases hold rs + rd, the plain HEMT circuit cannot hide them, and needs no handicap.
+            held = has_access(best.problem.circuit) and SERIES in self._fitter.priors.known
+            if is_better(other, best, 0.0 if held else WORTH) or (
                 fits_alike(other, best) and self._is_contradicted(best) and not self._is_contradicted(other)
             ):
                 best = other

@@ -105,7 +105,7 @@ def test_a_measured_hemt(reference_data, tmp_path):
     assert (
         len(plain) == 79
         and plain.value.median() < 0.014
-        and plain.value.max() < 0.025
+        and plain.value.max() < 0.02
         and not any(plain.flag)
     )
     assert corrected.value.median() < plain.value.median() / 3
