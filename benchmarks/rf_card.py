@@ -31,13 +31,13 @@ def fit_errors(library, device, traces):
     return [fit_error(s, m.s) for s, m in zip(every, traces, strict=True)]
 
 
-def harmonics(library, frequency, vgs, amplitude, supply):
+def harmonics(library, frequency, vgs, amplitude, supply, parameters="", periods=PERIODS):
     """The drain voltage's first three peak phasors, with 50 Ω to the source and to the supply."""
     circuit = [f"vin in 0 sin({vgs} {amplitude} {frequency})", "rin in g 50", f"vdd vdd 0 {supply}"]
-    circuit += ["rload vdd d 50", "x1 g d 0 0 fet", ".options reltol=1e-5", library]
+    circuit += ["rload vdd d 50", f"x1 g d 0 0 fet {parameters}", ".options reltol=1e-5", library]
     step = 1 / (frequency * SAMPLES)
-    (plot,) = ngspice.run("\n".join(circuit), [f"tran {step} {PERIODS / frequency} 0 {step / 2}"])
-    times = (PERIODS - 1) / frequency + step * np.arange(SAMPLES)
+    (plot,) = ngspice.run("\n".join(circuit), [f"tran {step} {periods / frequency} 0 {step / 2}"])
+    times = (periods - 1) / frequency + step * np.arange(SAMPLES)
     return 2 * np.fft.rfft(np.interp(times, plot["time"], plot["v(d)"]))[1:4] / SAMPLES
 
 

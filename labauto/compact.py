@@ -6,12 +6,15 @@ from dataclasses import KW_ONLY, dataclass
 from pathlib import Path
 from typing import ClassVar, Literal
 
+import numpy as np
+from numpy.typing import NDArray
+
 from labauto.data.measurement import Device
 from labauto.data.results import Card
 from labauto.simulators.cards import read_card
-from labauto.twoport import Real
+from labauto.twoport import Complex, Real
 
-__all__ = ["BiasPoints", "CompactModel", "OperatingPoints", "Parameter", "Process", "Stage"]
+__all__ = ["BiasPoints", "CompactModel", "Extent", "OperatingPoints", "Parameter", "Process", "Stage"]
 
 Stage = Literal[
     "oxide", "threshold", "linear", "saturation", "leakage", "temperature", "charge", "junction", "network"
@@ -41,6 +44,29 @@ class Parameter:
     """From the device and the card's parameters. The sum is kept within the other's bounds."""
     copies: tuple[str, ...] = ()
     """Parameters that get the same value, such as the drain's for the source's."""
+    always_free: bool = False
+    """Whether it is fitted though others could stand in for it, as a neural network's weights are."""
+
+
+@dataclass(frozen=True)
+class Extent:
+    """The scales of one device's data, for a model that knows no process. Signs are an n device's."""
+
+    vgs: tuple[float, float]
+    vds: float
+    """The highest."""
+    current: float
+    """The highest at the drain."""
+    gm: float
+    """The highest, which is at `peak_vgs` with `peak_current`."""
+    peak_vgs: float
+    peak_current: float
+    on_resistance: float
+    capacitance: float
+    """A typical one of the gate."""
+    gate_leaks: bool = False
+    diode: float | None = None
+    """The highest forward voltage of the gate, if it was seen to conduct."""
 
 
 @dataclass(frozen=True)
@@ -61,6 +87,8 @@ class Process:
     """Of one finger. Both are the least and the most."""
     gate_current: bool = False
     """Whether one was measured above the noise."""
+    extent: Extent | None = None
+    """Only where the device is not fitted as a MOSFET. `oxide` and `mobility` are then guesses."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,12 +110,22 @@ class OperatingPoints:
     conductance: Real | None = None
     """With `small_signal`: the Y matrix is conductance + jω·capacitance, each shaped (points, 3, 3)."""
     capacitance: Real | None = None
+    admittance: Callable[[NDArray[np.intp], Real], Complex] | None = None
+    """For a core with delays and no bulk: Y of gate and drain as (n, 2, 2), from n indices of points and n ω."""
 
 
 class CompactModel(ABC):
     """A transistor model's parameters, and a way to evaluate it. Several threads may call it at once."""
 
     name: ClassVar[str]
+    any_fet: ClassVar[bool] = False
+    """Whether it follows the data of any FET, and knows no process. Each layout and temperature then gets a card."""
+    nominal_temperature: ClassVar[Sequence[str]] = ()
+    """The parameters that take the card's nominal temperature, in °C, if that is not `tnom`."""
+
+    def terminals(self) -> int:
+        """3 without a bulk. Such a model is fitted to HEMTs as one with `any_fet` is."""
+        return 4
 
     def check(self) -> None:  # noqa: B027
         """Raise a LabautoError that says what to install, if something is missing."""
@@ -122,3 +160,11 @@ class CompactModel(ABC):
 
         They stand in a subcircuit with the parameters `w` (total), `l`, `nf`, `ad`, `as`, `pd` and `ps`.
         """
+
+    def assumed(self, card: Card, /) -> Mapping[str, float]:
+        """Further parameters of the subcircuit, which no data show, with their defaults."""
+        return {}
+
+    def verilog_a(self, card: Card, /) -> tuple[Sequence[str], Sequence[str]] | None:
+        """The core's declarations and its analog statements, for the same nodes and parameters as `netlist`."""
+        return None

@@ -43,7 +43,8 @@ def _write_header(path: Path, comment: str, lines: Sequence[str]) -> None:
     draft, old = path.with_name(f".{path.name}.part"), f"{comment} {_MARK}".encode()
     try:
         content = path.read_bytes()
-        if not content.startswith(comment.encode()):  # it is not the exporter's, or has no header
+        # Lines that start with * may also stand within /* and */.
+        if not content.removeprefix(b"/" * (comment == "*")).startswith(comment.encode()):  # it has no header
             return
         first, _, rest = content.partition(b"\n")
         while rest.startswith(old):

@@ -12,6 +12,7 @@ import labauto
 from labauto.analysis.pipeline import Pipeline
 from labauto.analysis.stages import EXPORT_FOLDER
 from labauto.errors import InputError, suggest
+from labauto.importing.selector import Selector
 from labauto.plan.schema import AnalysisSettings
 from labauto.pluginapi.registry import Registry
 from labauto.service import refit_views
@@ -19,7 +20,6 @@ from labauto.service.jobs import Conflict, Queue
 from labauto.service.listing import Listing, RunInfo
 from labauto.settings import Settings
 from labauto.views import Viewer
-from labauto.workflows.inputs import Drop
 
 Quantities = dict[str, str | float]
 
@@ -32,7 +32,7 @@ class Refit(Settings):
     fix: Quantities | None = None
     bounds: dict[str, Quantities] | None = None
     band: Quantities | None = None
-    drop: list[Drop] | None = None
+    drop: list[Selector] | None = None
 
 
 class Exported(BaseModel):

@@ -2,24 +2,21 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
-from fnmatch import fnmatchcase
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from pydantic import field_serializer, model_validator
 
 from labauto.analysis.sanity_checks import swapped
 from labauto.data.dc_sweep import DcSweep
-from labauto.data.measurement import Bias, Device, Measurement, Role
+from labauto.data.measurement import Bias, Measurement, Role
 from labauto.data.results import DROPPED, Check, Outcome
 from labauto.errors import InputError, suggest
-from labauto.importing.conditions import same_temperature
 from labauto.importing.importer import Importer
 from labauto.importing.networks import Networks, dummy_from, is_network
 from labauto.importing.read_file import read_dummy
-from labauto.kit.selection import BiasChoice
+from labauto.importing.selector import Selector
 from labauto.pluginapi.registry import Paths, Registry, as_paths
 from labauto.runs.checks import adaptive_goals
 from labauto.runs.run import Run, usual_settings
@@ -27,53 +24,6 @@ from labauto.runs.scratch import scratch_folder
 from labauto.settings import Settings, validate
 from labauto.store.database import Note, Store
 from labauto.store.folder import STORE_NAME
-from labauto.units import Temperature
-
-
-class Drop(BiasChoice):
-    """Matches every trace and DC point that has all that is given. A name may have `*` and `?` in it."""
-
-    device: str | None = None
-    structure: str | None = None
-    temperature: Temperature | None = None
-    measurement: int | None = None
-
-    @model_validator(mode="before")
-    @classmethod
-    def _short_forms(cls, data: Any) -> Any:
-        if isinstance(data, Measurement):
-            return {"measurement": data.number}
-        return data._asdict() if isinstance(data, Bias) else data
-
-    @model_validator(mode="after")
-    def _not_empty(self) -> "Drop":
-        if not str(self):
-            raise ValueError("give vgs, vds, vbs, device, structure or temperature")
-        return self
-
-    def __str__(self) -> str:
-        return ", ".join(f"{key}={value}" for key, value in self.model_dump().items() if value is not None)
-
-    @field_serializer("temperature")
-    def _with_unit(self, kelvins: float | None) -> str | None:
-        return f"{kelvins} K" if kelvins else None
-
-    def _concerns(self, device: Device) -> bool:
-        names = ((self.device, device.name), (self.structure, device.labels.get("structure", device.name)))
-        if self.temperature and not same_temperature(self.temperature, device.temperature or 0):
-            return False
-        return all(wanted in (None, name) or fnmatchcase(name, wanted or "") for wanted, name in names)
-
-    def matches(self, m: Measurement) -> bool:
-        return self._concerns(m.device) and self.measurement in (None, m.number) and super().matches(m)
-
-    def points(self, sweep: DcSweep) -> Any:
-        """For each of its points, whether it matches."""
-        found = np.full(len(sweep), self.measurement is None and self._concerns(sweep.device))
-        for key in Bias._fields:
-            if (volts := getattr(self, key)) is not None:
-                found &= np.abs(getattr(sweep, key) - volts) < 1e-6
-        return found
 
 
 def _dummy_file(role: Role, given: Any) -> Path:
@@ -107,7 +57,7 @@ class Inputs(Settings):
     pattern: str | None = None
     swap_ports: bool = False
     device: str | None = None
-    drop: tuple[Drop, ...] | None = None
+    drop: tuple[Selector, ...] | None = None
     """In place of those that an earlier run dropped."""
 
     @classmethod

@@ -7,7 +7,7 @@ from pathlib import Path
 from labauto import Device, InputError
 from labauto.textfiles import one_line
 
-from ..cards.bsim4_reader import Core, read_card
+from ..cards.models.bsim4_reader import Core, read_card
 
 EXAMPLE = Path(__file__).with_name("example.lib")
 

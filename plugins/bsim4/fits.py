@@ -10,7 +10,7 @@ from labauto import Device, Measurement
 from labauto.kit import Estimates, fit_linear, fit_pole, stack_real_imag
 from labauto.twoport import Complex, Real, propagate, s_to_y, s_to_z, y_to_s
 
-from ..cards.bsim4_reader import Core
+from ..cards.models.bsim4_reader import Core
 from ..extraction.shared.closed_form import input_resistance
 from ..extraction.shared.sampling import noise_limit
 from .macro import simulate, subcircuit

@@ -9,8 +9,8 @@ import numpy as np
 from labauto import Card, Check, DcSweep, Device, DeviceData, Measurement, Model
 from labauto.simulators.threads import SimulatorThreads
 
-from ..cards.bsim4 import Bsim4
 from ..cards.fit import CardFitter
+from ..cards.models.bsim4 import Bsim4
 from ..cards.options import CardOptions
 from ..cards.results import fit_checks, flag
 from ..cards.structures import Structure, family_of

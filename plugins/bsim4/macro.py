@@ -16,8 +16,8 @@ from labauto.twoport import Complex
 from labauto.units import Frequency
 
 from ..cards import netlist
-from ..cards.bsim4 import Bsim4
-from ..cards.bsim4_reader import Core
+from ..cards.models.bsim4 import Bsim4
+from ..cards.models.bsim4_reader import Core
 from .cards import EXAMPLE, choose_core
 
 NAME = "bsim4-macro"

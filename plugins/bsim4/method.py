@@ -19,7 +19,7 @@ from labauto.circuit import Circuit
 from labauto.kit import checked_result, describe_band
 from labauto.twoport import Complex, fit_error
 
-from ..cards.bsim4_reader import Core, read_card
+from ..cards.models.bsim4_reader import Core, read_card
 from .cards import EXAMPLE, named
 from .fits import (
     Misfit,

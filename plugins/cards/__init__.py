@@ -1,11 +1,17 @@
-"""Model cards: `card-fit`, and BSIM4 as its default compact model."""
+"""Model cards: `card-fit`, with BSIM4, a neural model and Angelov's."""
 
 from labauto import Exporter, Method, hookimpl
 from labauto.compact import CompactModel
 
-from .bsim4 import Bsim4
 from .export import CardExport
+from .fet.expressions import softplus
+from .fet.model import LargeSignalModel
 from .method import CardFit
+from .models.angelov import Angelov
+from .models.bsim4 import Bsim4
+from .models.neural import Neural
+
+__all__ = ["LargeSignalModel", "softplus"]
 
 
 @hookimpl
@@ -15,7 +21,7 @@ def labauto_methods() -> list[type[Method]]:
 
 @hookimpl
 def labauto_compact_models() -> list[type[CompactModel]]:
-    return [Bsim4]
+    return [Bsim4, Neural, Angelov]
 
 
 @hookimpl

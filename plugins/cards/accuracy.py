@@ -38,15 +38,14 @@ class Figure(NamedTuple):
 FIGURES = {
     "on_error": Figure("on current", "current-error", 0.10, 0.15),
     "subthreshold_error": Figure("subthreshold current", "current-error", 0.3, 0.4, "decades"),
+    "id_error": Figure("drain current over its peak", "current-error", 0.02, 0.05),
     "dc_gm_error": Figure("gm", "slope-error", 0.10),
     # Like devices differ far more in gds than in their current.
     "dc_gds_error": Figure("gds", "slope-error", 0.15, lenient=0.25),
     "cv_error": Figure("gate capacitance", "capacitance-error", 0.10, 0.1),
     "junction_cv_error": Figure("junction capacitance", "capacitance-error", 0.15),
 }
-_REMEDY = (
-    "Compare the card with the data there before you design with it; a narrower range of sizes fits better"
-)
+_REMEDY = "Compare the card with the data there before you design with it; a narrower range fits better"
 
 
 def medians(errors: Iterable[Mapping[str, Error]]) -> dict[str, float]:

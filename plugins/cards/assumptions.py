@@ -8,17 +8,14 @@ from . import remarks
 from .fit import Fitted
 from .options import CardOptions
 from .problem import position
+from .rf_network import is_mos
 from .structures import Family
+from .technology import assumed
 
 TOO_LITTLE_DATA, DOUBTED_DATA = "too-little-data", "doubted-data"
 
 _FEW_PARAMETERS = 10
-_DEPENDENCES = {"gate_length": "length", "finger_width": "width", "vds": "Vds", "vbs": "body bias"}
 _AT_BOUND = 1e-3  # of a parameter's range
-
-
-def assumed(name: str, message: str, device: str = "") -> Check:
-    return Check(name, "good", message, about="assumption", device=device)
 
 
 def of_data(family: Family, fitted: Fitted) -> Iterator[Check]:
@@ -55,21 +52,12 @@ def of_data(family: Family, fitted: Fitted) -> Iterator[Check]:
             about="data",
         )
     yield from (assumed(name, message) for name, message in family.assumed.items())
-    spans = {key: (high - low, max(abs(low), abs(high))) for key, (low, high) in card.ranges.items()}
-    lacking = [word for key, word in _DEPENDENCES.items() if spans[key][0] <= 0.01 * spans[key][1]]
-    if spans["temperature"][0] < 2:
-        lacking.append("temperature")
-    if lacking:
-        yield assumed("unmeasured", f"the dependence on {', '.join(lacking)} was not measured")
-    if not any(s.traces or any(n.startswith("c_") for w in s.sweeps for n in w.values) for s in used):
-        message = "without C-V or S-parameters the charges are assumed, so AC and transient results are rough"
-        yield assumed("charges", message)
 
 
 def is_at_bound(fitted: Fitted, name: str) -> bool:
     p = fitted.parameters[name]
     place = position(p, fitted.solution.values[name])
-    absent = p.stage == "network" and p.low == 0 and place < 0.5
+    absent = (p.stage == "network" or not is_mos(fitted.card.network)) and p.low == 0 and place < 0.5
     return not absent and not _AT_BOUND < place < 1 - _AT_BOUND
 
 

@@ -11,10 +11,10 @@ from labauto import Bias, Curve, DcSweep
 from labauto.twoport import Real
 
 from . import rf_fit
-from .first_look import noise
 from .problem import Evaluator
 from .scores import Comparison
 from .structures import Structure
+from .targets import noise
 
 T = TypeVar("T")
 Terminal = Literal["vgs", "vds", "vbs"]

@@ -1,7 +1,7 @@
 """The `card` export."""
 
 import textwrap
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import closing
 from pathlib import Path
 
@@ -10,10 +10,11 @@ from labauto.textfiles import one_line, write_text
 
 from ..marks import SIMULATED
 from . import verification
-from .netlist import subcircuit
+from .netlist import module, subcircuit
 from .results import UNFINISHED
+from .rf_network import is_mos
 
-FILE = "model.lib"
+FILE, VERILOG_A = "model.lib", "model.va"
 
 
 class CardExport(RunExporter):
@@ -30,34 +31,57 @@ class CardExport(RunExporter):
         origin = (
             SIMULATED if self.simulated else "Fitted to measurements, or to files that were given as such"
         )
-        lines = _comments(
+        head = _comments(
             f"labauto {__version__}: model card of the run {run.record['name']}",
             origin,
             "Noise is the core's default, and was not measured. No distortion figure was measured",
         )
+        lines, modules = list(head), list[str]()
         unfinished = {check.card for check in self.findings.checks if check.name == UNFINISHED}
         for card in self.findings.cards:
+            told = [
+                c.message for c in self.findings.checks if c.card == card.name and c.about == "assumption"
+            ]
+            header = _comments(*_header(card, card.name in unfinished, told))
             with closing(run.compact_model(card.model)) as model:
-                lines += ["", *_comments(*_header(card, card.name in unfinished)), *subcircuit(card, model)]
+                lines += ["", *header, *subcircuit(card, model)]
+                if own := module(card, model):
+                    modules += ["", *_block_comment(header), *own]
         write_text(folder / FILE, "\n".join([*lines, ""]))
+        if modules:
+            write_text(
+                folder / VERILOG_A,
+                "\n".join([*_block_comment(head), '`include "disciplines.vams"', *modules, ""]),
+            )
 
     def simulate(self, run: Run, folder: Path, time_limit: float) -> Iterator[Simulation]:
         if not self.findings.cards:
             raise NotApplicable("the run has no card to compare the file with")
         for card in self.findings.cards:
-            yield from verification.simulations(run, card, folder / FILE, time_limit)
+            yield from verification.simulations(run, card, folder / FILE, folder / VERILOG_A, time_limit)
 
 
-def _header(card: Card, unfinished: bool) -> Iterator[str]:
-    yield f"{card.name}: {card.polarity}MOS, {card.model}. The pins are g d s b, and w is the width of all nf fingers"
+def _header(card: Card, unfinished: bool, assumptions: Sequence[str]) -> Iterator[str]:
+    kind = f"{card.polarity}MOS" if is_mos(card.network) else f"{card.polarity}-channel FET"
+    yield f"{card.name}: {kind}, {card.model}. The pins are g d s b, and w is the width of all nf fingers"
     if unfinished:
         yield "UNFINISHED: this is the best card so far, unchecked. `labauto resume` finishes a fit that was stopped"
     elif card.flag:
         yield f"FLAGGED: {card.flag}"
     yield from card.notes
+    if not is_mos(card.network):
+        yield "Tie b to the source or to ground. Scale it with nf, and not with m; l has no effect"
+        yield from (f"Note: {text}" for text in assumptions)
+        return
     yield f"Fitted to {len(card.devices)} device(s): {' '.join(card.fitted) or 'no parameter'}"
     assumed = [name for name in (*card.parameters, *card.network) if name not in card.fitted]
     yield f"Assumed, given, or equal to a fitted one: {' '.join(assumed)}. All others are the model's defaults"
+
+
+def _block_comment(lines: Sequence[str]) -> list[str]:
+    """From lines that start with `*`."""
+    safe = [line.replace("*/", "* /") for line in lines]
+    return [f"/{safe[0]}", *safe[1:], "*/"]
 
 
 def _comments(*texts: str) -> list[str]:

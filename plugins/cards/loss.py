@@ -15,10 +15,9 @@ class Loss:
     """The soft L1 loss, scaled at one trial so that a unit of it is one standard error."""
 
     def __init__(self, problem: Problem, at: Trial) -> None:
-        self._scatter = max(1.5 * float(np.median(abs(at.residuals))), _LEAST_SCATTER)
-        self._shares = _structure_shares(problem, at.residuals) * min(
-            1.0, np.sqrt(_INDEPENDENT / len(at.residuals))
-        )
+        data = at.residuals[np.array([target.is_data for target in problem.targets])[problem.owners]]
+        self._scatter = max(1.5 * float(np.median(abs(data))), _LEAST_SCATTER)
+        self._shares = _structure_shares(problem, at.residuals) * min(1.0, np.sqrt(_INDEPENDENT / len(data)))
 
     def scaled(self, residuals: Real) -> Real:
         """Residuals or their derivatives, in units of the scatter."""
@@ -37,7 +36,7 @@ def _structure_shares(problem: Problem, residuals: Real) -> Real:
     owners, targets = problem.owners, problem.targets
     errors = np.sqrt(np.bincount(owners, residuals**2) / np.bincount(owners))
     shares = np.array([target.share for target in targets])
-    for kind in {type(target) for target in targets}:
+    for kind in {type(target) for target in targets if target.is_data}:
         own = np.array([type(target) is kind for target in targets])
         shares[own] *= np.minimum(1, 3 * np.median(errors[own]) / np.maximum(errors[own], 1e-12)) ** 0.5
     return shares[owners]

@@ -10,12 +10,15 @@ from labauto import Card, Device, Finding, InputError, NotApplicable, Run, RunMe
 from labauto.compact import CompactModel
 from labauto.simulators.threads import SimulatorThreads
 
-from . import checks, results
+from . import results
 from .curves import trace_curves
 from .fit import CardFitter
-from .options import CardOptions
+from .options import AUTO, CardOptions
 from .problem import Evaluator
-from .structures import Family, families
+from .selection import selectors, selects
+from .structures import Family, are_hemts, families
+
+_FOR_MOSFETS, _FOR_HEMTS = "bsim4", "neural"
 
 
 def cores() -> int:
@@ -40,14 +43,17 @@ class CardFit(RunMethod):
         cls, options: CardOptions, devices: Sequence[Device], compact_model: Callable[[str], CompactModel]
     ) -> None:
         known = {name for device in devices for name in (device.name, device.labels.get("structure"))}
-        if devices and (unknown := [name for name in options.leave_out if name not in known]):
-            close = get_close_matches(unknown[0], sorted(filter(None, known)), 1)
-            hint = f"; did you mean '{close[0]}'?" if close else ""
-            raise InputError(
-                f"card-fit.leave_out: no structure or device is named {', '.join(unknown)}{hint}"
-            )
+        for one in options.leave_out if devices else ():
+            if not any(own.concerns(device) for own in selectors([one]) for device in devices):
+                close = get_close_matches(str(one), sorted(filter(None, known)), 1)
+                hint = f"; did you mean '{close[0]}'?" if close else ""
+                raise InputError(f"card-fit.leave_out: no structure or device is named {one}{hint}")
+        name = options.model
+        if name == AUTO:  # the data will decide, and until then the names under `fix` tell what is meant
+            core = [own for own in options.fix if not own.startswith("rf_")]
+            name = _FOR_HEMTS if core and not compact_model(_FOR_HEMTS).unknown(core) else _FOR_MOSFETS
         try:
-            model = compact_model(options.model)
+            model = compact_model(name)
         except InputError as error:
             raise InputError(f"card-fit.model: {error}") from None
         with closing(model):
@@ -68,13 +74,17 @@ class CardFit(RunMethod):
 
     def extract(self, run: Run) -> Iterator[Finding]:
         refused: dict[str, str] = {}
-        found = families(run, self.findings, refused)
-        if not found:
-            name, cause = next(iter(refused.items()), ("the run", "it has no device"))
-            raise NotApplicable(f"no device can be fitted; {name}: {cause}")
+        name, hemts = self.options.model, are_hemts(run)
+        if name == AUTO:
+            name = _FOR_HEMTS if hemts else _FOR_MOSFETS
         self._done: list[Finding] = []
-        with closing(run.compact_model(self.options.model)) as model, SimulatorThreads(cores()) as pool:
+        with closing(run.compact_model(name)) as model, SimulatorThreads(cores()) as pool:
             model.check()
+            is_mos = not (model.any_fet or (hemts and model.terminals() == 3))
+            if not (found := families(run, self.findings, refused, is_mos)):
+                device, cause = next(iter(refused.items()), ("the run", "it has no device"))
+                raise NotApplicable(f"no device can be fitted; {device}: {cause}")
+            self._check_selectors(found)
             # All are set up first, so that a mistake in the options costs no fit.
             fitters: list[tuple[Family, CardFitter]] = []
             for family in found:
@@ -88,8 +98,9 @@ class CardFit(RunMethod):
             for family, fitter in fitters:
                 fitted = fitter.fit()
                 self._progress("checking the card", fitted.card)
-                checked = checks.check(model, fitted.card, self.options.time_limit)
-                self._done += results.findings(family, fitted, checked, self.options)
+                checked = fitted.technology.shape(model, fitted.card)
+                predicted = list(fitted.technology.predictions(model, fitted.card))
+                self._done += results.findings(family, fitted, checked, self.options, predicted)
                 self._done += trace_curves(
                     Evaluator(model, fitted.card, {}, pool, cores(), self.options.time_limit),
                     list(fitted.traces),
@@ -97,6 +108,15 @@ class CardFit(RunMethod):
         yield from self._done
         for name, cause in refused.items():
             yield from results.refusal(name, cause)
+
+    def _check_selectors(self, found: Sequence[Family]) -> None:
+        """One that matches nothing is a slip, and the user would trust a test that was never made."""
+        for key in ("leave_out", "weights"):
+            for one in getattr(self.options, key):
+                if not isinstance(one, str) and not any(
+                    selects(one, s) for own in found for s in own.structures
+                ):
+                    raise InputError(f"card-fit.{key}: nothing was measured at {one}")
 
     def _progress(self, text: str, card: Card) -> None:
         if self.on_progress:

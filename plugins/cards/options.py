@@ -2,19 +2,38 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Annotated, Any, Self
 
+import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
-from labauto import InputError, Settings
+from labauto import Device, InputError, Settings
 from labauto.compact import Parameter
-from labauto.units import Duration, Number
+from labauto.importing.selector import Selector
+from labauto.twoport import Real
+from labauto.units import Duration, Frequency, Number, Resistance, Voltage
 
 
 def _names(value: Any) -> Any:
-    return value.replace(",", " ").split() if isinstance(value, str) else value
+    """`a, b` for names, and `vds=5; vgs=-2,vds=10:` for biases."""
+    if isinstance(value, str):
+        value = value.split(";") if "=" in value else value.replace(",", " ").split()
+    if isinstance(value, dict):
+        value = [value]
+    if not isinstance(value, list | tuple):
+        return value
+    return [
+        one.strip() if isinstance(one, str) and "=" not in one else Selector.model_validate(one)
+        for one in value
+    ]
+
+
+def _regions(value: Any) -> Any:
+    if isinstance(value, str):
+        return value.split(";")
+    return [value] if isinstance(value, dict) else value
 
 
 def _lower_case(value: Any) -> Any:
@@ -33,6 +52,10 @@ def _ends(value: Any) -> Any:
     return value
 
 
+AUTO = "auto"
+Weight = Annotated[Number, Field(gt=0, le=1000)]
+
+
 class Bounds(Settings):
     min: Number | None = None
     max: Number | None = None
@@ -44,21 +67,58 @@ class Bounds(Settings):
         return self
 
 
+class Region(Selector):
+    weight: Weight
+    """Errors there count this many times."""
+
+
+@dataclass(frozen=True)
+class Weights:
+    regions: Sequence[Region] = ()
+    gm: float = 1.0
+    gds: float = 1.0
+
+    def at(self, device: Device, volts: Real) -> Real:
+        found = np.ones(len(volts))
+        for region in self.regions:
+            found[region.at(device, volts)] *= region.weight
+        return found
+
+
+class Amplifier(Settings):
+    """The stage whose power the report predicts. What is not given is chosen from the data."""
+
+    frequency: Annotated[Frequency, Field(gt=0)] | None = None
+    vgs: Voltage | None = None
+    vds: Voltage | None = None
+    load: Annotated[Resistance, Field(gt=0)] | None = None
+    reactance: Resistance = 0.0
+    """In series with `load`, at the fundamental."""
+
+
 class CardOptions(Settings):
-    model: str = "bsim4"
-    """The compact model's plugin."""
+    model: str = AUTO
+    """The compact model's plugin. By default `neural` for HEMTs, and else `bsim4`."""
     start: Path | None = None
     """A card of your own to start from. What the fit does not move stays as it is there."""
     fix: Annotated[dict[str, Number], BeforeValidator(_lower_case)] = Field(default_factory=dict)
     bounds: Annotated[dict[str, Annotated[Bounds, BeforeValidator(_ends)]], BeforeValidator(_lower_case)] = (
         Field(default_factory=dict)
     )
-    leave_out: Annotated[tuple[str, ...], BeforeValidator(_names)] = ()
-    """Structures or devices that are scored, but not fitted."""
+    leave_out: Annotated[tuple[str | Selector, ...], BeforeValidator(_names)] = ()
+    """Structures, devices or biases that are scored, but not fitted."""
+    weights: Annotated[tuple[Region, ...], BeforeValidator(_regions)] = ()
+    gm_weight: Weight = 1.0
+    gds_weight: Weight = 1.0
+    amplifier: Amplifier = Amplifier()
     iterations: Annotated[int, Field(ge=0, le=1000)] = 8
     """The most that the last stage takes."""
     time_limit: Annotated[Duration, Field(gt=0)] = 60.0
     """For one call of the simulator."""
+
+    @property
+    def weighting(self) -> Weights:
+        return Weights(self.weights, self.gm_weight, self.gds_weight)
 
     @model_validator(mode="after")
     def _fixed_or_bounded(self) -> Self:

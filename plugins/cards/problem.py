@@ -143,7 +143,7 @@ class Problem:
             weights = np.array([p.weight(target.structure.device, card) for target in self.targets])
             ratio = slope(p, at.values[name]) / slope(known[p.scales], at.values[p.scales])
             found.append(columns[p.scales] * weights[owners] * ratio)
-        return np.column_stack(found)
+        return np.array(found).T
 
     def _may_reach(self, p: Parameter) -> tuple[int, ...]:
         nominal, network = self.evaluator.blank.nominal_temperature, self.evaluator.blank.network
@@ -170,15 +170,21 @@ class Problem:
             np.array_equal(target.points(network).volts, target.points(before).volts) for target in targets
         )
         found = [[at.cores[k] for k in reach]] if unmoved else self.evaluator.cores(trials, targets)
-        for name, step, cores in zip(names, steps, found, strict=True):
-            if cores is None:
-                continue
-            for k, core in zip(reach, cores, strict=True):
-                change = self.targets[k].residuals(core, network) - at.residuals[self._rows[k]]
-                columns[name][self._rows[k]] = np.nan_to_num(change / step, posinf=0, neginf=0)
+        solved = [(name, step, cores) for name, step, cores in zip(names, steps, found, strict=True) if cores]
+        for place, k in enumerate(reach if solved else ()):
+            others = [cores[place] for _, _, cores in solved]
+            if network == before:
+                changes = self.targets[k].changes(at.cores[k], others, network)
+            else:
+                changes = self.targets[k].residuals(others[0], network)[None] - at.residuals[self._rows[k]]
+            changes = np.nan_to_num(changes, copy=False, posinf=0, neginf=0)
+            for (name, step, _), change in zip(solved, changes, strict=True):
+                columns[name][self._rows[k]] = change / step
+        penalties = {type(target) for target in targets if not target.is_data}
+        for name, _, _ in solved:
             # A kind of target that it does not touch need not be simulated for it again.
             kinds = {type(self.targets[k]) for k in reach if abs(columns[name][self._rows[k]]).max() > 1e-4}
-            self._reach[name] = tuple(k for k in reach if type(self.targets[k]) in kinds)
+            self._reach[name] = tuple(k for k in reach if type(self.targets[k]) in kinds | penalties)
 
 
 def corners(devices: Sequence[Device]) -> list[Device]:

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from labauto import Card, Check, Finding, Result
+from labauto import Card, Check, Curve, Finding, Result
 from labauto.kit import Flag
 
 from . import accuracy, assumptions, remarks, rf_results
@@ -18,11 +18,16 @@ UNFINISHED = "card-unfinished"
 
 
 def findings(
-    family: Family, fitted: Fitted, shape: Sequence[Check], options: CardOptions
+    family: Family, fitted: Fitted, shape: Sequence[Check], options: CardOptions, predicted: Sequence[Finding]
 ) -> Iterator[Finding]:
     """`shape` are the checks of the card's curves at the corners of its range."""
     card = fitted.card
-    of_traces = list(rf_results.findings(card, fitted.traces))
+    seen = {id(m) for s in fitted.technology.structures for m in s.traces}
+    of_traces = [
+        *rf_results.findings(card, fitted.traces, seen),
+        *fitted.technology.assumptions(card),
+        *predicted,
+    ]
     checks = [*fit_checks(fitted), *assumptions.of_data(family, fitted)]
     checks += [found for found in of_traces if isinstance(found, Check)]
     checks += assumptions.of_settings(options, fitted, checks)
@@ -34,6 +39,7 @@ def findings(
     rows += [found for found in of_traces if isinstance(found, Result)]
     yield from (replace(result, card=card.name) for result in rows)
     yield from (replace(check, card=card.name) for check in (*checks, *shape))
+    yield from (found for found in predicted if isinstance(found, Curve))
     for s, comparison in fitted.comparisons.items():
         yield from curves(s, comparison, family.sign)
 
@@ -83,6 +89,8 @@ def _parameters(fitted: Fitted, options: CardOptions) -> Iterator[Result]:
     card, solution = fitted.card, fitted.solution
     yield Result("card_parameters", len(card.fitted), note=f"{card.model}, determined by the data")
     for name in card.fitted:
+        if fitted.parameters[name].always_free:  # alone, it means nothing
+            continue
         bound = "at a bound" if assumptions.is_at_bound(fitted, name) else ""
         unit, stderr = fitted.parameters[name].unit, solution.stderr.get(name)
         yield Result(name, solution.values[name], unit, stderr=stderr, flag=bound, note=card.model)

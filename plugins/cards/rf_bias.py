@@ -9,12 +9,13 @@ from labauto.compact import BiasPoints, OperatingPoints
 from labauto.twoport import Real
 
 from .problem import Cores, Evaluator, Values
-from .rf_network import core_volts, elements
+from .rf_network import core_volts, elements, is_mos
 from .structures import Structure
 from .targets import Target
 
 _MOST_STEPS = 12
 _TOLERANCE = 2e-5  # V across the resistances, before a last step
+_MOST_NEWTON_STEPS, _NEWTON_TOLERANCE, _NUDGE = 60, 1e-11, 1e-8  # the last two in A
 
 
 @dataclass(eq=False)
@@ -23,9 +24,12 @@ class _Guess(Target):
 
     pins: BiasPoints
     drain: Real
+    gate: Real | None = None
 
     def points(self, network: Mapping[str, float]) -> BiasPoints:
-        return replace(self.pins, volts=core_volts(network, self.pins.device, self.pins.volts, self.drain))
+        return replace(
+            self.pins, volts=core_volts(network, self.pins.device, self.pins.volts, self.drain, self.gate)
+        )
 
     def residuals(self, core: OperatingPoints, network: Mapping[str, float]) -> Real:
         return core.current[:, 1] - self.drain
@@ -36,6 +40,8 @@ def settled(
 ) -> Cores | None:
     """The core with these voltages at the pins, by the secant method. None if the simulator fails."""
     network = evaluator.card(values).network
+    if not is_mos(network):
+        return _with_gate_current(evaluator, values, pins)
     ohms = [own["rs"] + own["rd"] for own in (elements(network, points.device) for _, points in pins)]
     guesses = [_Guess(s, replace(p, small_signal=False), np.zeros(len(p.volts))) for s, p in pins]
     before: dict[int, tuple[Real, Real]] = {}
@@ -57,4 +63,33 @@ def settled(
             if abs(excess).max() * ohms[k] < _TOLERANCE:
                 unsettled.remove(k)
     final = [replace(guess, pins=points) for guess, (_, points) in zip(guesses, pins, strict=True)]
+    return evaluator.cores([values], final)[0] if final else []
+
+
+def _with_gate_current(
+    evaluator: Evaluator, values: Values, pins: Sequence[tuple[Structure, BiasPoints]]
+) -> Cores | None:
+    """Newton's method on both currents, with a step that is halved wherever it does not help."""
+
+    def excess(s: Structure, points: BiasPoints, currents: Real) -> Real:
+        guess = _Guess(s, replace(points, small_signal=False), currents[:, 1], currents[:, 0])
+        (cores,) = evaluator.cores([values], [guess])
+        return cores[0].current[:, :2] - currents if cores else currents * np.nan
+
+    final = []
+    for s, points in pins:
+        currents, share = np.zeros((len(points.volts), 2)), np.ones((len(points.volts), 1))
+        now = excess(s, points, currents)
+        for _ in range(_MOST_NEWTON_STEPS):
+            if not abs(now).max() > _NEWTON_TOLERANCE:
+                break
+            slopes = np.stack([excess(s, points, currents + _NUDGE * one) - now for one in np.eye(2)], 2)
+            trial = currents - share * np.linalg.solve(slopes / _NUDGE, now[:, :, None])[:, :, 0]
+            then = excess(s, points, trial)
+            better = (abs(then).sum(1) <= abs(now).sum(1))[:, None]
+            currents, now = np.where(better, trial, currents), np.where(better, then, now)
+            share = np.where(better, np.minimum(2 * share, 1), share / 2)
+        if not np.isfinite(now).all():
+            return None
+        final.append(_Guess(s, points, currents[:, 1], currents[:, 0]))
     return evaluator.cores([values], final)[0] if final else []

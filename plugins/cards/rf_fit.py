@@ -1,25 +1,22 @@
-"""S-parameters in a card's fit: their misfit, the stages that take them, and the errors of the finished card."""
+"""S-parameters in a card's fit: their misfit, and their values for the finished card."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from labauto import Measurement
-from labauto.compact import BiasPoints, OperatingPoints, Stage
+from labauto.compact import BiasPoints, OperatingPoints
 from labauto.twoport import Complex, Real
 
 from .problem import Evaluator, Values
 from .rf_bias import settled
 from .rf_network import core_volts, s_parameters
-from .solver import Solution
-from .stages import Step
 from .structures import Structure
 from .targets import Target, spread
 
-_TRACES = 96  # in a fit, since each costs the simulator as much as a whole I-V curve
 _LEAST_TRACES = 8  # of one structure
-_FREQUENCIES = 6
+_NUDGE = 1e-8  # S, for the derivative of the S-parameters by an admittance
 _WEIGHT = 0.4  # traces give ten times as many residuals as their currents, which they must not outvote
 
 
@@ -31,50 +28,69 @@ class Traces(Target):
     """A few frequencies of each trace. The residuals' norm is in proportion to the fit error."""
 
     def __init__(
-        self, structure: Structure, traces: Sequence[Measurement], drain: Real, rng: np.random.Generator
+        self,
+        structure: Structure,
+        traces: Sequence[Measurement],
+        drain: Real,
+        frequencies: int,
+        rng: np.random.Generator,
     ) -> None:
         self.structure, self._pins, self._drain = structure, _pins(structure, traces, True), drain
-        chosen = [(m, spread(len(m.omega), _FREQUENCIES, rng)) for m in traces]
+        chosen = [(m, spread(len(m.omega), frequencies, rng)) for m in traces]
         self._owner = np.repeat(np.arange(len(traces)), [len(own) for _, own in chosen])
         self._omega = np.concatenate([m.omega[own] for m, own in chosen])
         self._measured = np.concatenate([m.s[own] for m, own in chosen])
         sizes = np.array([np.sqrt(np.mean(abs(m.s) ** 2)) for m in traces])
-        self._weights = _WEIGHT / sizes[self._owner, None, None]
+        weights = structure.weights
+        # S21 is chiefly gm, and S22 is where gds shows.
+        slopes = np.array([[1, 1], [weights.gm, weights.gds]])
+        regions = weights.at(structure.device, self._pins.volts)
+        self._weights = _WEIGHT * (regions / sizes)[self._owner, None, None] * slopes
+        self._gate = np.array([m.ig or 0.0 for m in traces])
 
     def points(self, network: Mapping[str, float]) -> BiasPoints:
         return replace(
-            self._pins, volts=core_volts(network, self._pins.device, self._pins.volts, self._drain)
+            self._pins,
+            volts=core_volts(network, self._pins.device, self._pins.volts, self._drain, self._gate),
         )
 
     def residuals(self, core: OperatingPoints, network: Mapping[str, float]) -> Real:
         s = s_parameters(network, self._pins.device, core, self._owner, self._omega)
         return (self._weights * (s - self._measured)).ravel().view(float)
 
+    def changes(
+        self, core: OperatingPoints, others: Sequence[OperatingPoints], network: Mapping[str, float]
+    ) -> Real:
+        """A core that gives its admittances has only four, so the network is solved for those and not for each core."""
+        if core.admittance is None or len(others) <= 4:
+            return super().changes(core, others, network)
 
-def last_steps(
-    last: Step, structures: Sequence[Structure], evaluator: Evaluator, solution: Solution
-) -> Iterator[Step]:
-    """What takes the place of the step `last`, once the card has the DC currents."""
-    if not (traces := _targets([s for s in structures if s.traces], evaluator, solution.values)):
-        yield last
-        return
-    # Structures that are only junctions show those better than a transistor's traces do.
-    known = any(s.device.labels.get("kind") == "junction" for s in structures)
-    stages: tuple[Stage, ...] = ("charge", "network") if known else ("charge", "network", "junction")
-    targets = [*last.targets, *traces]
-    yield Step("S-parameters", stages, targets, min(last.iterations, 4), 0.05)
-    yield replace(last, stages=(*last.stages, *stages), targets=targets, enough=max(last.enough, 0.02))
+        def solved(y: Complex) -> Complex:
+            nudged = replace(core, admittance=lambda owner, omega: y)
+            s = s_parameters(network, self._pins.device, nudged, self._owner, self._omega)
+            return (self._weights * s).reshape(-1, 4)
+
+        y = core.admittance(self._owner, self._omega)
+        base = solved(y)
+        slopes = np.stack([solved(y + _NUDGE * one) - base for one in np.eye(4).reshape(4, 2, 2)], 1) / _NUDGE
+        moved = np.array([own.admittance(self._owner, self._omega) for own in others if own.admittance]) - y
+        found = moved.reshape(len(others), -1, 4).swapaxes(0, 1) @ slopes
+        return found.swapaxes(0, 1).reshape(len(others), -1).view(float)
 
 
-def _targets(structures: Sequence[Structure], evaluator: Evaluator, values: Values) -> list[Traces]:
-    rng, count = np.random.default_rng(0), max(_TRACES // max(len(structures), 1), _LEAST_TRACES)
+def targets(
+    structures: Sequence[Structure], evaluator: Evaluator, values: Values, traces: int, frequencies: int
+) -> list[Traces]:
+    """With about this many traces in all, and this many frequencies of each."""
+    structures = [s for s in structures if s.traces]
+    rng, count = np.random.default_rng(0), max(traces // max(len(structures), 1), _LEAST_TRACES)
     chosen = {s: _spread_over_bias(s.traces, count) for s in structures}
     lacking = [s for s, traces in chosen.items() if any(m.id is None for m in traces)]
     cores = settled(evaluator, values, [(s, _pins(s, chosen[s], False)) for s in lacking])
     drains = {s: core.current[:, 1] for s, core in zip(lacking, cores or (), strict=False)}
     return [
-        Traces(s, traces, drains.get(s, np.array([m.id or 0.0 for m in traces])), rng)
-        for s, traces in chosen.items()
+        Traces(s, own, drains.get(s, np.array([m.id or 0.0 for m in own])), frequencies, rng)
+        for s, own in chosen.items()
     ]
 
 

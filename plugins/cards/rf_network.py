@@ -6,7 +6,8 @@
     di ──cdb── db ──rdb── b       si ──csb── sb ──rsb── b       db ──rbd── bi ──rbs── sb ──rdsb── db
 
 The core has one bulk node. `cdb` and `csb` take the part of its junctions that does not change with bias to nodes of
-their own. `cgs`, `cgd` and `cds` join the inner nodes, and the pads join the pins.
+their own. `cgs`, `cgd` and `cds` join the inner nodes, and the pads join the pins. `cgso`, `cgdo` and `cdso` stand
+between the inductances and the resistances, as a HEMT's field plates and fringes do.
 
 In `Card.network` each name has the prefix `rf_`, which keeps it apart from a core's parameters.
 """
@@ -31,9 +32,13 @@ _ALONG_GATE, _PER_WIDTH, _WITH_WIDTH, _FIXED = (-1, 1, -1), (0, -1, -1), (0, 1, 
 POWERS = {"rg": _ALONG_GATE} | dict.fromkeys(
     ("rs", "rd", "rb", "rgp", "rdb", "rsb", "rbd", "rbs", "rdsb"), _PER_WIDTH
 )
-POWERS |= dict.fromkeys(("cgs", "cgd", "cds", "cb", "cgp", "cdb", "csb"), _WITH_WIDTH)
+POWERS |= dict.fromkeys(("cgs", "cgd", "cds", "cb", "cgp", "cdb", "csb", "cgso", "cgdo", "cdso"), _WITH_WIDTH)
 POWERS |= dict.fromkeys(("lg", "ld", "ls", "cpg", "cpd", "cpgd"), _FIXED)
 
+# From each pin inwards. A resistor may have a capacitor across it.
+LEADS = {"g": ("lg", "rg", "rgp"), "d": ("ld", "rd"), "b": ("rb",), "s": ("ls", "rs")}
+ACROSS = {"rgp": "cgp", "rb": "cb"}
+OUTER = {"cgso": "gs", "cgdo": "gd", "cdso": "ds"}
 WIRING = {"cgs": "gs", "cgd": "gd", "cds": "ds"}
 PADS = {"cpg": "gs", "cpd": "ds", "cpgd": "gd"}
 JUNCTIONS = {"cdb": ("d", "db"), "csb": ("s", "sb")}
@@ -66,10 +71,18 @@ def elements(network: Network, device: Device) -> dict[str, float]:
     return found
 
 
-def core_volts(network: Network, device: Device, volts: Real, drain: Real) -> Real:
-    """The bias that the drain current leaves to the core. Gate and bulk currents are too small to shift it."""
+def core_volts(network: Network, device: Device, volts: Real, drain: Real, gate: Real | None = None) -> Real:
+    """The bias that the currents leave to the core. The bulk's, and a MOSFET's gate's, are too small to shift it."""
     own = elements(network, device)
-    return volts - np.outer(drain, [own["rs"], own["rs"] + own["rd"], own["rs"]])
+    found = volts - np.outer(drain, [own["rs"], own["rs"] + own["rd"], own["rs"]])
+    if gate is None or is_mos(network):
+        return found
+    return found - np.outer(gate, [own["rs"] + own["rg"] + own["rgp"], own["rs"], own["rs"]])
+
+
+def is_mos(network: Network) -> bool:
+    """Only a MOSFET's card has diffusions."""
+    return "diffusion" in network
 
 
 def _between(ends: Mapping[str, Sequence[str]], values: Mapping[str, float]) -> Real:
@@ -85,7 +98,7 @@ def with_wiring(network: Network, device: Device, core: OperatingPoints) -> Oper
     """With the network's capacitances, as a meter sees them at a low frequency."""
     if core.capacitance is None:
         return core
-    added = _between({**WIRING, **PADS, "cdb": "db", "csb": "sb"}, elements(network, device))
+    added = _between({**WIRING, **OUTER, **PADS, "cdb": "db", "csb": "sb"}, elements(network, device))
     return replace(core, capacitance=core.capacitance + added[:3, :3])
 
 
@@ -95,21 +108,34 @@ def s_parameters(
     """S with source and bulk grounded, at each of `omega`. `owner` has the index of the core's point for each."""
     assert core.conductance is not None and core.capacitance is not None
     own, jw = elements(network, device), 1j * omega
-    conductance, capacitance = (
-        _WITH_SOURCE.T @ m @ _WITH_SOURCE for m in (core.conductance, core.capacitance)
-    )
     body = _between(BODY, {name: 1 / own[name] if own[name] else 0.0 for name in BODY})
     body[4:, 4:] += np.diag([1 / max(own[name], _LEAST["r"]) for name in ("rdb", "rsb")])
-    capacitance = capacitance + _between({**WIRING, **JUNCTIONS}, own)
-    y = np.asarray((conductance + body)[owner] + jw[:, None, None] * capacitance[owner], complex)
-    inner = y[:, :4, :4] - y[:, :4, 4:] @ invert(y[:, 4:, 4:]) @ y[:, 4:, :4]
-    series = np.column_stack(
-        [
-            jw * own["lg"] + own["rg"] + own["rgp"] / (1 + jw * own["rgp"] * own["cgp"]),
-            jw * own["ld"] + own["rd"],
-            own["rb"] / (1 + jw * own["rb"] * own["cb"]),
-            jw * own["ls"] + own["rs"],
-        ]
-    )
-    outer = np.linalg.solve(np.eye(4) + inner * series[:, None, :], inner[:, :, :2])[:, :2]
-    return y_to_s(outer + jw[:, None, None] * _between(PADS, own)[:2, :2])
+    y: Complex = np.asarray(body + jw[:, None, None] * _between({**WIRING, **JUNCTIONS}, own), complex)
+    if core.admittance:
+        two_port = core.admittance(owner, omega)
+        y[:, :2, :2] += two_port
+        y[:, :2, 3] -= two_port.sum(2)
+        y[:, 3, :2] -= two_port.sum(1)
+        y[:, 3, 3] += two_port.sum((1, 2))
+    else:
+        g, c = (_WITH_SOURCE.T @ m @ _WITH_SOURCE for m in (core.conductance, core.capacitance))
+        y += g[owner] + jw[:, None, None] * c[owner]
+    inner: Complex = y[:, :4, :4] - y[:, :4, 4:] @ invert(y[:, 4:, 4:]) @ y[:, 4:, :4]
+    inductive, resistive = np.zeros((2, len(omega), 4), complex)
+    for k, names in enumerate(LEADS.values()):
+        for name in names:
+            if name[0] == "l":
+                inductive[:, k] += jw * own[name]
+            else:
+                resistive[:, k] += own[name] / (1 + jw * own[name] * own.get(ACROSS.get(name, ""), 0.0))
+    if any(own[name] for name in OUTER):
+        inner = _behind(inner, resistive) + jw[:, None, None] * _between(OUTER, own)[:4, :4]
+        outer = _behind(inner, inductive)
+    else:
+        outer = _behind(inner, inductive + resistive)
+    return y_to_s(outer[:, :2, :2] + jw[:, None, None] * _between(PADS, own)[:2, :2])
+
+
+def _behind(y: Complex, series: Complex) -> Complex:
+    """With an impedance in series with each terminal."""
+    return np.asarray(np.linalg.solve(np.eye(4) + y * series[:, None, :], y), complex)

@@ -1,6 +1,6 @@
 """What the traces say about a finished card."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 from statistics import median
 
@@ -8,7 +8,7 @@ from labauto import Card, Check, Measurement, Result
 from labauto.kit import MAX_FIT_ERROR, Flag, design_checks, design_errors
 from labauto.twoport import Complex, fit_error
 
-from .rf_network import PADS, present
+from .rf_network import PADS, is_mos, present
 from .structures import Structure
 
 Simulated = Mapping[Structure, Sequence[Complex]]
@@ -42,19 +42,20 @@ def checks(card: Card, traces: Simulated) -> Iterator[Check]:
     if not (fitted := _fitted(card, traces)):
         return
     for s in fitted:
-        if any(model.circuit.startswith("hemt") for model in s.models):
+        if is_mos(card.network) and any(model.circuit.startswith("hemt") for model in s.models):
             message = "its traces suit a HEMT's circuit, and the card is a MOSFET's"
-            remedy = "Use the small-signal model, or a compact model of a HEMT"
+            remedy = "Fit card-fit.model=neural or angelov"
             yield Check(HEMT, "doubtful", message, remedy=remedy, about="data", device=s.device.name)
+    remedy = "Leave out a gate that is long for the band, or narrow the band"
+    if not is_mos(card.network):
+        remedy = "Give the biases that you need more say with card-fit.weights, or narrow the band"
     errors = _errors(card, traces)
     (worst, m), typical = max(errors, key=lambda pair: pair[0]), median(error for error, _ in errors)
     yield Check(
         "fit-error",
         "bad" if typical > MAX_FIT_ERROR else "doubtful" if worst > MAX_FIT_ERROR else "good",
         f"the card's S-parameters are {100 * worst:.2g} % off (median {100 * typical:.2g} %)",
-        remedy="Leave out a gate that is long for the band, or narrow the band"
-        if worst > MAX_FIT_ERROR
-        else "",
+        remedy=remedy if worst > MAX_FIT_ERROR else "",
         value=worst,
         limit=MAX_FIT_ERROR,
         device=m.device.name,
@@ -67,6 +68,10 @@ def _assumed(card: Card, fitted: Sequence[Structure]) -> Iterator[tuple[str, str
     if present(card.network).keys() & PADS:
         yield "pads", "the traces were not de-embedded, so the network includes any pads and feed lines"
     sizes = {"gate_length": "gate length", "finger_width": "finger width", "fingers": "number of fingers"}
+    if not is_mos(card.network):
+        if len({s.device.fingers for s in fitted}) == 1:
+            yield "finger-scaling", "the scaling with the number of fingers was not measured"
+        return
     if single := [text for key, text in sizes.items() if len({getattr(s.device, key) for s in fitted}) == 1]:
         yield "network-scaling", f"the RF network's change with {', '.join(single)} was not measured"
     counts = [len({round(m.bias[k] or 0.0, 3) for s in fitted for m in s.traces}) for k in (0, 1)]
@@ -75,15 +80,19 @@ def _assumed(card: Card, fitted: Sequence[Structure]) -> Iterator[tuple[str, str
         yield "few-biases", f"{message}, so the capacitances at other biases rest on the model's equations"
 
 
-def findings(card: Card, traces: Simulated) -> Iterator[Result | Check]:
-    """The errors in S and in what designers use: of each device, and with their checks over the fitted ones."""
+def findings(card: Card, traces: Simulated, seen: Collection[int]) -> Iterator[Result | Check]:
+    """The errors in S and in what designers use: of each device, and with their checks over the fitted ones.
+
+    `seen` has the `id` of each trace that was fitted.
+    """
     pooled = []
     for s, simulated in traces.items():
         used = s.device.name in card.devices
         note = "" if used else "left out of the fit"
         for m, error in zip(s.traces, fit_errors(traces, s), strict=True):
             flag = Flag.POOR_FIT if error > MAX_FIT_ERROR else ""
-            yield Result("fit_error", error, flag=flag, note=note, device=s.device.name).at(m)
+            own_note = "" if id(m) in seen else "left out of the fit"
+            yield Result("fit_error", error, flag=flag, note=own_note, device=s.device.name).at(m)
         errors = [(m, design_errors(m, own)) for m, own in zip(s.traces, simulated, strict=True)]
         pooled += errors if used else []
         for found in design_checks(errors):

@@ -20,10 +20,10 @@ _BODY_DELAY = 3e-12  # a usual product of the body's resistance and the drain's 
 def layout(structures: Sequence[Structure]) -> dict[str, float]:
     """The one for which the network's values are given. Empty without traces."""
     measured = [s for s in structures if s.traces]
-    return {key: getattr(_reference(measured).device, key) for key in SIZES.values()} if measured else {}
+    return {key: getattr(reference(measured).device, key) for key in SIZES.values()} if measured else {}
 
 
-def _reference(structures: Sequence[Structure]) -> Structure:
+def reference(structures: Sequence[Structure]) -> Structure:
     return min(structures, key=lambda s: (s.device.gate_length, -len(s.traces)))
 
 
@@ -33,9 +33,9 @@ def parameters(structures: Sequence[Structure]) -> list[Parameter]:
         return []
     # Structures that are only junctions give the core's their full size.
     share = 0 if any(s.device.labels.get("kind") == "junction" for s in structures) else _OUTSIDE
-    reference, starts = _reference(measured), {s: _starts(s, share) for s in measured}
-    start, most = starts[reference], _highest(reference)
-    names = ["rg", "rb", "rs", "rd", "lg", "ld", "ls", "cds", *_gate_wiring(reference)]
+    first, every = reference(measured), {s: starts(s, share) for s in measured}
+    start, most = every[first], highest(first)
+    names = ["rg", "rb", "rs", "rd", "lg", "ld", "ls", "cds", *_gate_wiring(first)]
     names += ["cdb", "rdb", "rgp", "cgp", "cb"]
     if start["rdsb"]:
         names += ["csb", "rsb", *BODY]
@@ -48,10 +48,10 @@ def parameters(structures: Sequence[Structure]) -> list[Parameter]:
             (value / 30, value * 30) if log else (0.0, max(3 * value, most.get(name) or most[name[0]]))
         )
         found.append(Parameter(f"rf_{name}", value, low, high, "network", log=log, unit=UNITS[name[0]]))
-    return found + [p for name in _SCALED for p in _powers(name, starts)]
+    return found + [p for name in _SCALED for p in _powers(name, every)]
 
 
-def _capacitance(structure: Structure) -> float:
+def gate_capacitance(structure: Structure) -> float:
     """A typical one of the gate, in the middle of the band."""
     middles = [(m, len(m.omega) // 2) for m in structure.traces]
     return max(median(abs(m.y[k, 0, 0]) / m.omega[k] for m, k in middles), 1e-16)
@@ -61,7 +61,7 @@ def _top(structure: Structure) -> float:
     return max(float(m.omega[-1]) for m in structure.traces)
 
 
-def _on_resistance(structure: Structure) -> float:
+def on_resistance(structure: Structure) -> float:
     """The least that the drain shows at DC, of which the series resistances are only a part."""
     table = structure.table("id")
     if table is None or not (table.vds != 0).any():
@@ -70,22 +70,22 @@ def _on_resistance(structure: Structure) -> float:
     return float(1 / max(abs(biased.values["id"] / biased.vds).max(), 1e-6))
 
 
-def _highest(structure: Structure) -> dict[str, float]:
+def highest(structure: Structure) -> dict[str, float]:
     """Upper bounds for one transistor, by name or else by the kind of element."""
-    capacitance, copies = _capacitance(structure), structure.device.multiplier or 1
-    reactance, series = copies / (_top(structure) * capacitance), 0.5 * copies * _on_resistance(structure)
+    capacitance, copies = gate_capacitance(structure), structure.device.multiplier or 1
+    reactance, series = copies / (_top(structure) * capacitance), 0.5 * copies * on_resistance(structure)
     return {"r": min(reactance, 300.0), "l": 1e-10, "c": capacitance / copies, "rs": series, "rd": series}
 
 
-def _starts(structure: Structure, share: float) -> dict[str, float]:
+def starts(structure: Structure, share: float) -> dict[str, float]:
     """Of one transistor, without the multiplier."""
     models = [model.elements for model in structure.models]
     fitted = {name: median(own.get(name, 0.0) for own in models) for name in (models[0] if models else ())}
     found = dict.fromkeys(POWERS, 0.0) | {name: max(fitted.get(name, 0.0), 0.0) for name in _SHARED}
-    capacitance = _capacitance(structure)
+    capacitance = gate_capacitance(structure)
     if not models:
         found["rg"] = max(median(float((1 / m.y[-1, 0, 0]).real) for m in structure.traces), 0.0)
-    if (series := found["rs"] + found["rd"]) > (limit := 0.8 * _on_resistance(structure)):
+    if (series := found["rs"] + found["rd"]) > (limit := 0.8 * on_resistance(structure)):
         found |= {name: found[name] * limit / series for name in ("rs", "rd")}
     body = fitted.get("rbk") or fitted.get("rdb")
     usual = _BODY_DELAY / (0.3 * capacitance)

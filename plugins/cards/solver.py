@@ -23,6 +23,7 @@ _STEPS = 3
 _CORRECTIONS = 1
 _LEAST_DAMPING, _STIFF = 0.5, 6.0
 _WALL = 300
+_ROUNDING = 1e-13  # of the diagonal, so that rounding cannot make the normal equations indefinite
 
 
 @dataclass
@@ -109,6 +110,8 @@ class Solver:
 
     def _determined(self, weighted: Real, names: Sequence[str], free: Sequence[str]) -> list[int]:
         """In their order, those that change the curves in a way that the ones before them cannot."""
+        if any(self._known[name].always_free for name in names):  # nothing would be left for the others
+            return [k for k in range(len(names)) if weighted[:, k].any()]
         basis, chosen = np.zeros((len(weighted), 0)), list[int]()
         for k in sorted(range(len(names)), key=lambda k: names[k] not in free):
             rest = weighted[:, k] - basis @ (basis.T @ weighted[:, k])
@@ -173,21 +176,42 @@ class Solver:
         return np.array(excess), np.array(rows).reshape(len(excess), len(names))
 
     def _step(self, at: Trial, jacobian: Real, names: Sequence[str], damping: float) -> Real:
-        from scipy.optimize import lsq_linear  # slow to import
-
         scaled, places = self._loss.scaled(at.residuals), self._positions(at.values, names)
-        weighted = self._loss.weights(scaled)[:, None] * np.column_stack([jacobian, scaled])
-        reduced: Any = np.linalg.qr(weighted, mode="r")
-        priors = self._priors(names)
-        matrix = np.vstack([reduced[:, :-1], np.diag(priors), damping * np.diag(priors)])
-        right = -np.concatenate([reduced[:, -1], priors * (places - self._starts(names)), 0 * places])
-        step, walls = np.zeros(len(names)), dict[Any, tuple[Real, float]]()
+        weights, priors = self._loss.weights(scaled), self._priors(names) ** 2
+        weighted = weights[:, None] * jacobian
+        # The priors keep the normal equations well conditioned.
+        normal = weighted.T @ weighted + np.diag(priors * (1 + damping**2))
+        right = -weighted.T @ (weights * scaled) - priors * (places - self._starts(names))
+        step: Real = np.zeros(len(names))
+        walls: dict[Any, tuple[Real, float]] = {}
         for attempt in range(6):
             excess, rows = self._beyond(self._moved(at.values, names, step), names)
             if attempt and abs(excess).max(initial=0) < 1:
                 break
             walls |= {k: (rows[k], rows[k] @ step - excess[k]) for k in np.flatnonzero(excess)}
-            whole = np.vstack([matrix, *(row for row, _ in walls.values())])
-            aim = np.concatenate([right, [value for _, value in walls.values()]])
-            step = lsq_linear(whole, aim, (-places, 1 - places), method="bvls").x
+            whole = normal + sum(np.outer(row, row) for row, _ in walls.values())
+            aim = right + sum(row * value for row, value in walls.values())
+            step = solve_within(whole, aim, -places, 1 - places)
         return step
+
+
+def solve_within(normal: Real, right: Real, low: Real, high: Real) -> Real:
+    """Bounded least squares from its normal equations. Only the unknowns that meet a bound cost iterations."""
+    from scipy.linalg import solve_triangular  # slow to import
+    from scipy.optimize import lsq_linear
+
+    bounded, found = np.zeros(len(right), bool), np.zeros(len(right))
+    while True:
+        order, count = np.argsort(bounded, kind="stable"), int((~bounded).sum())
+        free, held = order[:count], order[count:]
+        own = normal[np.ix_(order, order)]
+        upper = np.linalg.cholesky(own + np.diag(_ROUNDING * np.diag(own))).T
+        aim = solve_triangular(upper, right[order], trans="T")
+        if len(held):
+            found[held] = lsq_linear(upper[count:, count:], aim[count:], (low[held], high[held]), "bvls").x
+        if len(free):
+            rest = aim[:count] - upper[:count, count:] @ found[held]
+            found[free] = solve_triangular(upper[:count, :count], rest)
+        if not (outside := ((found < low) | (found > high)) & ~bounded).any():
+            return found
+        bounded |= outside

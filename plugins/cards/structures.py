@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import count
 from statistics import median
@@ -14,8 +14,12 @@ from labauto import Check, DcSweep, Device, Findings, Measurement, Model, Run
 
 from ..extraction.dc.plateau import without_plateaus
 from ..extraction.dc.run_checks import faults
+from ..extraction.shared.technology import evidence
+from .options import Weights
 
 ROOM = 300.15
+_LAYOUT = ("gate_length", "finger_width", "fingers")
+_ANY_FET = "card-fit.model=neural"
 _SMALL = 1e-6  # the size of the transistor that carries a junction structure, beside which it is nothing
 _DIFFUSION = 3  # the length of a source or drain in gate lengths, where no device gives its area
 
@@ -31,6 +35,7 @@ class Structure:
     """The joint fit's, of those traces."""
     fault: Check | None = None
     """The worst that the checks of its I-V hold against it."""
+    weights: Weights = field(default_factory=Weights)
 
     @property
     def name(self) -> str:
@@ -64,6 +69,10 @@ class Family:
     """The length of a source or drain."""
     assumed: dict[str, str] = field(default_factory=dict)
     """Messages, by the names of their checks."""
+    is_mos: bool = True
+    """Whether its model is a MOSFET's. If not, the structures differ only in their number of fingers."""
+    unknown: Sequence[str] = ()
+    """The sizes that its devices do not give."""
 
     @property
     def sign(self) -> int:
@@ -85,11 +94,11 @@ def soundest(structures: Sequence[Structure]) -> list[Structure]:
     return list(structures)
 
 
-def families(run: Run, whole: Findings, refused: dict[str, str]) -> list[Family]:
+def families(run: Run, whole: Findings, refused: dict[str, str], is_mos: bool = True) -> list[Family]:
     """`whole` has the checks of the run's methods. `refused` gets the reason for each device without a card."""
     groups: dict[tuple[str, Literal["n", "p"]], list[Structure]] = {}
     unsorted = []
-    for structure in _structures(run, whole, refused):
+    for structure in _structures(run, whole, refused, is_mos):
         if _saved_as_magnitudes(structure):
             refused[structure.device.name] = (
                 "it is a PMOS with positive voltages; if they are magnitudes, head them Vsg and Vsd"
@@ -107,9 +116,43 @@ def families(run: Run, whole: Findings, refused: dict[str, str]) -> list[Family]
     broken = [key for key, own in groups.items() if all(s.fault and s.fault.status == "bad" for s in own)]
     for key in broken if len(broken) < len(groups) else ():
         refused |= {s.device.name: "a check has found its data bad" for s in groups.pop(key)}
+    if not is_mos:
+        return _by_layout(groups)
     names = subcircuit_names(list(groups))
     keys = sorted(groups, key=lambda key: (-len(groups[key]), key))
     return [family_of(names[key], key[1], groups[key]) for key in keys]
+
+
+def _by_layout(groups: Mapping[tuple[str, Literal["n", "p"]], Sequence[Structure]]) -> list[Family]:
+    """A model that knows no process needs a card for each gate length, finger width and temperature."""
+    alike: dict[tuple[object, ...], list[Structure]] = {}
+    for (kind, polarity), structures in groups.items():
+        for s in structures:
+            d = s.device
+            sizes = (d.gate_length, d.finger_width, d.fins) if d.gate_length and d.finger_width else d.name
+            alike.setdefault((kind, polarity, sizes, d.temperature), []).append(s)
+    named = {(own[0].device.name, _polarity(own[0]) or "n"): own for own in alike.values()}
+    names, found = subcircuit_names(list(named)), []
+    for key, own in named.items():
+        unknown = [size for size in _LAYOUT if getattr(own[0].device, size) is None]
+        merged = [replace(s, device=_in_one_row(s.device)) for s in own]
+        found.append(replace(family_of(names[key], key[1], merged), is_mos=False, unknown=unknown))
+    return found
+
+
+def _in_one_row(d: Device) -> Device:
+    return d.model_copy(update={"fingers": (d.fingers or 1) * (d.multiplier or 1), "multiplier": 1})
+
+
+def are_hemts(run: Run) -> bool:
+    """By the joint fit's circuit, and without one by a threshold far below any MOSFET's."""
+    for name in run.devices:
+        if models := run.findings(name).models:
+            if not models[0].circuit.startswith("hemt"):
+                return False
+        elif not evidence((data := run.device(name)).measurements, data.dc).depletion:
+            return False
+    return bool(run.devices)
 
 
 def subcircuit_names(keys: Sequence[tuple[str, str]]) -> dict[tuple[str, str], str]:
@@ -131,7 +174,7 @@ def subcircuit_names(keys: Sequence[tuple[str, str]]) -> dict[tuple[str, str], s
     return names
 
 
-def _structures(run: Run, whole: Findings, refused: dict[str, str]) -> Iterator[Structure]:
+def _structures(run: Run, whole: Findings, refused: dict[str, str], is_mos: bool) -> Iterator[Structure]:
     for name, device in run.devices.items():
         data = run.device(name)
         found = faults(run, whole, name)
@@ -143,11 +186,13 @@ def _structures(run: Run, whole: Findings, refused: dict[str, str]) -> Iterator[
         traces = [m for m in data.measurements if m.bias.vgs is not None and m.bias.vds is not None]
         if not (sweeps or traces):
             refused[name] = "it has no unflagged point with a known Vgs and Vds"
-        elif device.fins:
-            refused[name] = "it is a FinFET, and these compact models are planar"
+        elif not is_mos and device.labels.get("kind") in ("junction", "capacitor"):
+            refused[name] = "it is no transistor"
+        elif is_mos and device.fins:
+            refused[name] = f"it is a FinFET, and this compact model is planar; try {_ANY_FET}"
         elif device.labels.get("kind") == "junction":
             yield Structure(device, sweeps)
-        elif lacking := [key for key in ("gate_length", "finger_width") if not getattr(device, key)]:
+        elif is_mos and (lacking := [key for key in _LAYOUT[:2] if not getattr(device, key)]):
             refused[name] = f"it lacks {' and '.join(lacking)}; give that in the plan or index.csv"
         else:
             models = run.findings(name).models if traces else ()

@@ -1,30 +1,35 @@
 """Simulates a card's file at every measured point, for `labauto verify`."""
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from labauto import Card, Device, LabautoError, Run, Simulation
+from labauto import Card, Device, LabautoError, Measurement, Run, Simulation
 from labauto.compact import CompactModel
-from labauto.simulators import ngspice
+from labauto.simulators import ngspice, vacask
 from labauto.simulators.ports import Instance
-from labauto.simulators.process import workspace
+from labauto.simulators.process import MissingSimulator, workspace
 from labauto.simulators.threads import SimulatorThreads
 from labauto.textfiles import read_text
 from labauto.twoport import Complex, Real
 
 from . import ngspice_core, rf_fit, scores
 from .accuracy import FIGURES
+from .fit import technology_of
 from .problem import Evaluator
+from .rf_network import is_mos
 from .scores import Comparison, Whole
 from .structures import Structure, families
+from .technology import Technology
 
 _LEAST_CURRENT = 1e-9  # A. The difference of a smaller one counts as a fraction of this
 _PARTS = {
+    "id_error": "Id",
     "on_error": "on",
     "subthreshold_error": "subthreshold",
     "cv_error": "C-V",
@@ -54,12 +59,13 @@ class Evaluated:
 class InNgspice:
     """A subcircuit of the file, between ideal sources."""
 
-    def __init__(self, file: Path, name: str, time_limit: float) -> None:
-        self._library, self._name, self._time_limit = ngspice.read_library(file), name, time_limit
+    def __init__(self, file: Path, card: Card, time_limit: float) -> None:
+        self._library, self._card, self._name = ngspice.read_library(file), card, card.name
+        self._time_limit = time_limit
 
     def sweeps(self, structures: Sequence[Structure]) -> Mapping[Structure, Comparison]:
         def instance(k: int, device: Device) -> str:
-            return f"x{k} g{k} d{k} 0 b{k} {self._name} {Instance(self._name, _sizes(device)).assignments}"
+            return f"x{k} g{k} d{k} 0 b{k} {self._name} {Instance(self._name, _sizes(device, self._card)).assignments}"
 
         whole = [Whole(s, sweep) for s in structures for sweep in s.sweeps]
         definitions = dict.fromkeys((False, True), f"{self._library}.options reltol=1e-6")
@@ -72,27 +78,18 @@ class InNgspice:
         }
 
     def traces(self, structure: Structure) -> Sequence[Complex]:
-        device, found = structure.device, dict[int, Complex]()
+        device = structure.device
         library = f"{_PRECISE} temp={(device.temperature or 0) - 273.15:.4f}\n{self._library}"
-        sizes = _sizes(device) | {"m": device.multiplier or 1}
-        grids: dict[bytes, list[int]] = {}
-        for k, m in enumerate(structure.traces):
-            grids.setdefault(m.frequency.tobytes(), []).append(k)
-        for own in grids.values():
-            instances = [Instance(self._name, sizes, structure.traces[k].bias) for k in own]
-            frequency = structure.traces[own[0]].frequency
-            every = ngspice.s_parameters(library, instances, frequency, time_limit=self._time_limit)
-            found |= zip(own, every, strict=True)
-        return [found[k] for k in sorted(found)]
+        sizes = _sizes(device, self._card)
+        if is_mos(self._card.network):
+            sizes["m"] = device.multiplier or 1
+        solve = partial(ngspice.s_parameters, library, time_limit=self._time_limit)
+        return _by_grid(solve, self._name, sizes, structure.traces)
 
 
-def simulations(run: Run, card: Card, file: Path, time_limit: float) -> Iterator[Simulation]:
-    structures = [
-        _off_zero(s, family.sign)
-        for family in families(run, run.findings(), {})
-        if family.name == card.name
-        for s in family.structures
-    ]
+def simulations(run: Run, card: Card, file: Path, source: Path, time_limit: float) -> Iterator[Simulation]:
+    found = [own for own in families(run, run.findings(), {}, is_mos(card.network)) if own.name == card.name]
+    structures = [_off_zero(s, family.sign) for family in found for s in family.structures]
     notes, which = (
         [f"{card.name} is flagged: {card.flag}"] * bool(card.flag),
         f"{card.name} " * (card.name != "fet"),
@@ -105,9 +102,45 @@ def simulations(run: Run, card: Card, file: Path, time_limit: float) -> Iterator
             notes.append(_NOT_LOADED.format(card.model))
             theirs = Evaluated(replace(evaluator, blank=_reread(model, card, file)))
         else:
-            theirs = InNgspice(file, card.name, time_limit)
-        for one in _compared(Evaluated(evaluator), theirs, structures):
+            theirs = InNgspice(file, card, time_limit)
+        ours = Evaluated(evaluator)
+        every = [*_compared(ours, theirs, structures, technology_of(found[0]))] if found else []
+        if model.verilog_a(card):
+            try:
+                every += _in_vacask(ours, source, card, structures, time_limit)
+            except MissingSimulator as error:
+                notes.append(f"{source.name} was not simulated: {error}")
+        for one in every:
             yield replace(one, part=which + one.part, note="; ".join(notes))
+
+
+def _in_vacask(
+    ours: Evaluated, source: Path, card: Card, structures: Sequence[Structure], time_limit: float
+) -> list[Simulation]:
+    osdi = vacask.compile_osdi(vacask.read_source(source), time_limit=time_limit)
+    solve, found = partial(vacask.s_parameters, osdi, time_limit=time_limit), []
+    for s in structures:
+        simulated = _by_grid(solve, card.name, _sizes(s.device, card), s.traces)
+        pairs = zip(simulated, ours.traces(s) if s.traces else (), s.traces, strict=False)
+        found += [Simulation(*own, part="Verilog-A") for own in pairs]
+    return found
+
+
+def _by_grid(
+    solve: Callable[[Sequence[Instance], Real], Complex],
+    name: str,
+    sizes: Mapping[str, float],
+    traces: Sequence[Measurement],
+) -> list[Complex]:
+    """S of each trace. Those with the same frequencies are simulated together."""
+    grids: dict[bytes, list[int]] = {}
+    found: dict[int, Complex] = {}
+    for k, m in enumerate(traces):
+        grids.setdefault(m.frequency.tobytes(), []).append(k)
+    for own in grids.values():
+        instances = [Instance(name, sizes, traces[k].bias) for k in own]
+        found |= zip(own, solve(instances, traces[own[0]].frequency), strict=True)
+    return [found[k] for k in sorted(found)]
 
 
 def _off_zero(structure: Structure, sign: int) -> Structure:
@@ -122,7 +155,10 @@ def _off_zero(structure: Structure, sign: int) -> Structure:
 
 
 def _compared(
-    ours: Evaluated, theirs: Evaluated | InNgspice, structures: Sequence[Structure]
+    ours: Evaluated,
+    theirs: Evaluated | InNgspice,
+    structures: Sequence[Structure],
+    technology: type[Technology],
 ) -> Iterator[Simulation]:
     """A structure that the fit could not simulate either is left out."""
     expected = ours.sweeps(structures)
@@ -132,11 +168,15 @@ def _compared(
         simulated = theirs.traces(s) if traces else ()
         if s not in found or len(simulated) < len(traces):
             raise LabautoError(f"the file's card cannot be evaluated for {s.device.name}")
-        for name, error in scores.errors(s, found[s]):
+        for name, error in technology.errors(s, found[s]).items():
+            if name not in _PARTS:
+                continue
             capacitive = name.endswith("cv_error")
             wanted, given = (_values(own[s], capacitive) for own in (expected, found))
             # As ratios, so that a small current counts as much as a large one.
-            scale = np.maximum(abs(wanted), 0.01 * abs(wanted).max() if capacitive else _LEAST_CURRENT)
+            scale = np.maximum(
+                abs(wanted), 0.01 * abs(wanted).max() if capacitive or name == "id_error" else _LEAST_CURRENT
+            )
             yield Simulation(
                 1 + (given - wanted) / scale + 0j,
                 np.ones(len(wanted), complex),
@@ -155,9 +195,10 @@ def _values(comparison: Comparison, capacitive: bool) -> Real:
     return np.concatenate([v for _, own in comparison for name, v in own.items() if name.startswith(start)])
 
 
-def _sizes(d: Device) -> dict[str, float]:
+def _sizes(d: Device, card: Card) -> dict[str, float]:
     sizes = {"w": (d.finger_width or 0) * (d.fingers or 1), "l": d.gate_length, "nf": d.fingers}
-    sizes |= {"ad": d.drain_area, "as": d.source_area, "pd": d.drain_perimeter, "ps": d.source_perimeter}
+    if is_mos(card.network):
+        sizes |= {"ad": d.drain_area, "as": d.source_area, "pd": d.drain_perimeter, "ps": d.source_perimeter}
     return {name: size or 0.0 for name, size in sizes.items()}
 
 

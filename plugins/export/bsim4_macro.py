@@ -10,7 +10,7 @@ from labauto.textfiles import safe_name, write_text
 
 from ..bsim4.fits import Point, network_impedance
 from ..bsim4.macro import NAME, NETWORK, NOT_YOURS, MacroOptions, biased, core_for, simulate, subcircuit
-from ..cards.bsim4_reader import Core
+from ..cards.models.bsim4_reader import Core
 from ..marks import SIMULATED
 from .headers import comments
 

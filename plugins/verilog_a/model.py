@@ -31,8 +31,6 @@ class VerilogAModel(CompactModel):
     """For each of w (total), l, nf, ad, as, pd and ps that the module takes, its instance parameter."""
     polarity: ClassVar[str] = ""
     """The parameter that is 1 for an n device and -1 for a p device. Without one, the model is n only."""
-    nominal_temperature: ClassVar[Sequence[str]] = ()
-    """The parameters that take the card's nominal temperature, in °C."""
 
     def __init__(self) -> None:
         self._evaluator: Evaluator | None = None

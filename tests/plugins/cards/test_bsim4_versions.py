@@ -12,7 +12,7 @@ from labauto.simulators.ngspice import NGSPICE
 from labauto.simulators.process import workspace
 from labauto_plugins.bsim4.cards import choose_core
 from labauto_plugins.cards import bsim4_names, ngspice_core
-from labauto_plugins.cards.bsim4 import Bsim4
+from labauto_plugins.cards.models.bsim4 import Bsim4
 from labauto_plugins.cards.structures import completed
 
 DEVICE = completed(Device(name="d", gate_length=2e-7, finger_width=1e-6, temperature=350), 3e-7)

@@ -14,7 +14,7 @@ import labauto
 from labauto import Card, DcSweep, Device, InputError
 from labauto.compact import BiasPoints, Parameter
 from labauto_plugins.cards import accuracy, first_look, scores, slopes, targets
-from labauto_plugins.cards.bsim4 import Bsim4
+from labauto_plugins.cards.models.bsim4 import Bsim4
 from labauto_plugins.cards.options import CardOptions, steered
 from labauto_plugins.cards.problem import position, value_at
 from labauto_plugins.cards.structures import Structure, completed, subcircuit_names

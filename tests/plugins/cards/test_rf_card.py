@@ -13,7 +13,7 @@ from labauto.simulators.ports import Instance
 from labauto.twoport import fit_error
 from labauto_plugins.bsim4 import fitted
 from labauto_plugins.cards import results, rf_network, rf_results, rf_start
-from labauto_plugins.cards.bsim4 import Bsim4
+from labauto_plugins.cards.models.bsim4 import Bsim4
 from labauto_plugins.cards.netlist import subcircuit
 from labauto_plugins.cards.options import CardOptions
 from labauto_plugins.cards.problem import Evaluator

@@ -103,10 +103,7 @@ def test_a_measured_hemt(reference_data, tmp_path):
     assert len(saturated) > 150 and (saturated.flag == "").mean() > 0.8
     plain, corrected = (table[table.parameter == name] for name in ("fit_error", "fit_error_corrected"))
     assert (
-        len(plain) == 79
-        and plain.value.median() < 0.014
-        and plain.value.max() < 0.02
-        and not any(plain.flag)
+        len(plain) == 79 and plain.value.median() < 0.014 and plain.value.max() < 0.02 and not any(plain.flag)
     )
     assert corrected.value.median() < plain.value.median() / 3
 

@@ -13,8 +13,8 @@ from labauto.kit import describe_temperature
 from labauto.twoport import Real
 from labauto.units import format_quantity
 
+from ..structures import completed
 from .stages import Mask
-from .structures import completed
 from .targets import ON_CURRENT
 
 _STEP = 0.005  # V

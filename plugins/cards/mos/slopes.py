@@ -7,10 +7,10 @@ import numpy as np
 from labauto import Bias
 from labauto.twoport import Real
 
-from .curves import Pair, Terminal, pairs
-from .first_look import noise
-from .scores import Comparison, Error
-from .structures import Structure
+from ..curves import Pair, Terminal, pairs
+from ..scores import Comparison, Error
+from ..structures import Structure
+from ..targets import noise
 from .targets import ON_CURRENT
 
 _CHORDS = 6  # a chord spans this part of its curve, which averages the noise and still follows the bends

@@ -9,10 +9,11 @@ from labauto import Card, InputError
 from labauto.compact import BiasPoints, CompactModel, OperatingPoints, Parameter, Process
 from labauto.simulators.ngspice import NGSPICE
 from labauto.simulators.process import workspace
+from labauto.simulators.spice_text import statement
 
-from . import bsim4_names, bsim4_parameters, ngspice_core
+from .. import ngspice_core
+from . import bsim4_names, bsim4_parameters
 from .bsim4_reader import read_card
-from .spice_text import statement
 
 # The highest value of each switch with which 4.7 computes what 4.8 does.
 _ALIKE_IN_4_7 = {"mobmod": 2, "igcmod": 1, "gidlmod": 0, "mtrlmod": 0}

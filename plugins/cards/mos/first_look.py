@@ -1,33 +1,16 @@
-"""What the curves show before any fit: the noise floor, and the figures from which a card starts."""
+"""What the curves show before any fit: the figures from which a card starts."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from labauto import Check, DcSweep
+from labauto import Check
 from labauto.compact import Process
 
-from .structures import Family, Structure
+from ..structures import Family, Structure
+from ..targets import noise
 
 _OXIDE = 3.45e-11  # F/m
-_LEAST_NOISE = 1e-14  # A
-
-
-def noise(table: DcSweep, quantity: str) -> float:
-    """The standard deviation of the smallest readings, if they scatter about zero, or else their step."""
-    current = table.values[quantity]
-    small = current[np.argsort(abs(current))[: max(len(current) // 8, 4)]]
-    minority = min(np.sum(small > 0), np.sum(small < 0))
-    if minority >= max(0.1 * len(small), 1) and quantity != "id":
-        return max(1.5 * float(np.median(abs(small))), _LEAST_NOISE)
-    # A passive drain cannot conduct against its voltage, so what seems to is noise or the meter's offset.
-    against = abs(current[(current * table.vds < 0)]) if quantity == "id" else np.zeros(0)
-    if len(against) > 1:
-        return max(1.5 * float(np.median(against)), _LEAST_NOISE)
-    return max(
-        float(abs(current[current != 0]).min(initial=1.0)) if (current == 0).sum() > len(small) else 0,
-        _LEAST_NOISE,
-    )
 
 
 def process(family: Family) -> Process:

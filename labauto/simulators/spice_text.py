@@ -9,6 +9,10 @@ def statement(start: str, values: Mapping[str, float | str]) -> list[str]:
     words = [
         f"{name}={value if isinstance(value, str) else f'{value:.8g}'}" for name, value in values.items()
     ]
+    return wrapped(" ".join([start, *words]))
+
+
+def wrapped(line: str, continuation: str = "+ ") -> list[str]:
     return textwrap.wrap(
-        " ".join([start, *words]), 110, subsequent_indent="+ ", break_long_words=False, break_on_hyphens=False
+        line, 110, subsequent_indent=continuation, break_long_words=False, break_on_hyphens=False
     )

@@ -1,7 +1,6 @@
 """The order of a fit: each stage takes the points that show its parameters best, and the last takes all."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,22 +8,14 @@ from numpy.typing import NDArray
 from labauto import DcSweep
 from labauto.compact import Process, Stage
 
+from ..structures import Family, Structure
+from ..targets import Step, Target
 from . import targets
-from .structures import Family, Structure
-from .targets import ON_CURRENT, Currents, Target
+from .targets import ON_CURRENT, Currents
 
 Mask = NDArray[np.bool_]
 
 _LEAST_POINTS = 30  # of one structure
-
-
-@dataclass(frozen=True)
-class Step:
-    title: str
-    stages: tuple[Stage, ...]
-    targets: Sequence[Target]
-    iterations: int
-    enough: float = 0.02
 
 
 _GATE: tuple[Stage, ...] = ("oxide", "charge")

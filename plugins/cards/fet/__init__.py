@@ -1,0 +1,1 @@
+"""What the card of any FET needs, whose model follows the data and knows no process."""

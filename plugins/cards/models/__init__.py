@@ -1,0 +1,1 @@
+"""The compact models that need no compiler."""

@@ -1,0 +1,1 @@
+"""What only a MOSFET's card needs."""
