@@ -36,7 +36,9 @@ def score(library, traces, peak):
     errors = [fit_error(s, m.s) for s, m in zip(every, traces, strict=True)]
     misses = [operating_point(library, *m.bias[:2]) - m.id for m in traces]
     rms = np.sqrt(np.mean(np.square(misses))) / peak
-    print(f"{len(traces)} biases left out: fit error {np.median(errors):.2%} median, Id {rms:.2%} of its peak")
+    print(
+        f"{len(traces)} biases left out: fit error {np.median(errors):.2%} median, Id {rms:.2%} of its peak"
+    )
 
 
 def waveforms(library, path):
@@ -74,7 +76,9 @@ def accuracy(data, model, seed, folder):
     unseen = [traces[k] for k in chosen]
     options = {"model": model, "leave_out": [{"vgs": m.bias.vgs, "vds": m.bias.vds} for m in unseen]}
     start = time.perf_counter()
-    run = labauto.extract(data, folder / "run", methods=["card-fit"], exports=["card"], options={"card-fit": options})
+    run = labauto.extract(
+        data, folder / "run", methods=["card-fit"], exports=["card"], options={"card-fit": options}
+    )
     print(f"{time.perf_counter() - start:.0f} s with the import and the joint fit")
     library = ngspice.read_library(run.folder / "export" / "card" / "model.lib")
     peak = max(abs(m.id) for m in traces)
@@ -97,7 +101,9 @@ def scaling(folder):
                 "vds": {"min": 0, "max": 30, "compliance": 0.2},
             },
             "devices": [{"name": "H", "gate_length": 250e-9, "finger_width": 50e-6, "fingers": 2}],
-            "sweep": [{"vgs": np.linspace(-4.5, -0.5, gates).tolist(), "vds": np.linspace(0, 20, drains).tolist()}],
+            "sweep": [
+                {"vgs": np.linspace(-4.5, -0.5, gates).tolist(), "vds": np.linspace(0, 20, drains).tolist()}
+            ],
             "methods": [],
             "exports": [],
         }

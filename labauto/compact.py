@@ -17,7 +17,16 @@ from labauto.twoport import Complex, Real
 __all__ = ["BiasPoints", "CompactModel", "Extent", "OperatingPoints", "Parameter", "Process", "Stage"]
 
 Stage = Literal[
-    "oxide", "threshold", "linear", "saturation", "leakage", "temperature", "charge", "junction", "network"
+    "oxide",
+    "threshold",
+    "linear",
+    "saturation",
+    "leakage",
+    "temperature",
+    "charge",
+    "junction",
+    "network",
+    "dispersion",
 ]
 
 
@@ -32,7 +41,7 @@ class Parameter:
     stage: Stage
     """The stage that first fits it. `charge` changes no current, and `junction` only the junctions.
 
-    `network` is for the RF elements that `card-fit` puts around a core.
+    `network` is for the RF elements that `card-fit` puts around a core, and `dispersion` for delays and traps.
     """
     _: KW_ONLY
     log: bool = False

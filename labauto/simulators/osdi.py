@@ -69,6 +69,11 @@ class Evaluator:
             while self._idle:
                 self._discard(self._idle.pop())
 
+    def describe(self) -> tuple[int, frozenset[str]]:
+        """The number of its terminals, up to four, and the names of its parameters in lower case."""
+        terminals, names = self._ask(TIME_LIMIT)
+        return terminals, frozenset(names)
+
     def solve(
         self,
         cards: Sequence[Mapping[str, float]],

@@ -137,7 +137,7 @@ class _Module:
         self._free = None if sys.platform == "win32" else ctypes.CDLL(None).free
         c_void_p.in_dll(self.library, "osdi_log").value = ctypes.cast(self._log, c_void_p).value
         listed = code.parameters[: code.parameter_count]
-        self._ids = {
+        self.ids = {
             alias.decode().lower(): (k, p.flags & 3 == 1, p.flags >> 30 == 1)
             for k, p in enumerate(listed)
             if p.flags & 3 < 2 and not p.length
@@ -182,9 +182,9 @@ class _Module:
 
     def _set(self, values: Mapping[str, float], instance: Any = None) -> None:
         for name, value in values.items():
-            if name.lower() not in self._ids:
+            if name.lower() not in self.ids:
                 raise _Failure(f"has no parameter {name}")
-            k, whole, of_instance = self._ids[name.lower()]
+            k, whole, of_instance = self.ids[name.lower()]
             if instance and not of_instance:
                 raise _Failure(f'needs (* type="instance" *) before its parameter {name}')
             place = self.code.access(instance, self._model_at, k, _SET | _OF_INSTANCE * bool(instance))
@@ -368,11 +368,11 @@ def _serve(path: str, name: str) -> None:
     module, networks = None, dict[bytes, _Network]()
     while True:
         request = requests.get()
-        reply: list[_Real] | str
+        reply: list[_Real] | tuple[int, list[str]] | str
         try:
             module = module or _Module(path, name)
             module.words.clear()
-            reply = _evaluate(module, networks, *request)
+            reply = _evaluate(module, networks, *request) if request else (module.terminals, list(module.ids))
         except _Failure as error:
             reply = ": ".join([str(error), *dict.fromkeys(module.words if module else ())])
         except np.linalg.LinAlgError:

@@ -68,7 +68,8 @@ class CardFitter:
                 f"left out of the starting card, as {model.name} lacks them: {' '.join(foreign)}"
             )
         parameters, given = steered([*model.parameters(process), *elements], start, options)
-        stated = [given.pop(name) + 273.15 for name in model.nominal_temperature or ["tnom"] if name in given]
+        names = sorted(model.nominal_temperature or ["tnom"], key=lambda name: name not in options.fix)
+        stated = [given.pop(name) + 273.15 for name in names if name in given]
         nominal = stated[0] if stated else family.nominal_temperature
         blank = Card(
             model.name,

@@ -19,9 +19,11 @@ from .problem import Problem, Trial, Values, position, slope, value_at
 _DETERMINED = 6  # standard errors in a parameter's range
 _PRIOR = 5  # the same, for the pull towards the start
 _TERM_PRIOR = 12  # a scaling term is pulled harder, since it decides what happens between the measured sizes
+_WEIGHT_PRIOR = 2.5  # a network's weight starts at random, so its start says little
 _STEPS = 3
 _CORRECTIONS = 1
 _LEAST_DAMPING, _STIFF = 0.5, 6.0
+_MOST_DAMPING = 30.0  # with which an iteration starts
 _WALL = 300
 _ROUNDING = 1e-13  # of the diagonal, so that rounding cannot make the normal equations indefinite
 
@@ -91,7 +93,7 @@ class Solver:
                 failed, self._damping = failed + 1, self._damping * (1.5 if taken else 3)
             if promised < cost * enough / 3 and self._damping < 2:
                 break
-        self._damping = min(self._damping, 30.0)
+        self._damping = min(self._damping, _MOST_DAMPING)
         return at, 1 - cost / first if first else 0.0
 
     def _try(
@@ -134,7 +136,10 @@ class Solver:
         return np.array([position(self._known[name], values[name]) for name in names])
 
     def _priors(self, names: Sequence[str]) -> Real:
-        return np.array([_TERM_PRIOR if self._known[name].scales else _PRIOR for name in names], float)
+        found = np.full(len(names), float(_PRIOR))
+        found[[bool(self._known[name].scales) for name in names]] = _TERM_PRIOR
+        found[[self._known[name].always_free for name in names]] = _WEIGHT_PRIOR
+        return found
 
     def _starts(self, names: Sequence[str]) -> Real:
         return self._positions({name: self._known[name].start for name in names}, names)
@@ -180,7 +185,7 @@ class Solver:
         weights, priors = self._loss.weights(scaled), self._priors(names) ** 2
         weighted = weights[:, None] * jacobian
         # The priors keep the normal equations well conditioned.
-        normal = weighted.T @ weighted + np.diag(priors * (1 + damping**2))
+        normal = weighted.T @ weighted + np.diag(priors + damping**2 * np.maximum(priors, _PRIOR**2))
         right = -weighted.T @ (weights * scaled) - priors * (places - self._starts(names))
         step: Real = np.zeros(len(names))
         walls: dict[Any, tuple[Real, float]] = {}

@@ -1,6 +1,5 @@
 """Simulates a card's file at every measured point, for `labauto verify`."""
 
-import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing
 from dataclasses import replace
@@ -14,6 +13,7 @@ from labauto.compact import CompactModel
 from labauto.simulators import ngspice, vacask
 from labauto.simulators.ports import Instance
 from labauto.simulators.process import MissingSimulator, workspace
+from labauto.simulators.spice_text import statements
 from labauto.simulators.threads import SimulatorThreads
 from labauto.textfiles import read_text
 from labauto.twoport import Complex, Real
@@ -204,8 +204,14 @@ def _sizes(d: Device, card: Card) -> dict[str, float]:
 
 def _reread(model: CompactModel, card: Card, file: Path) -> Card:
     """The card with the parameters that its subcircuit in the file has now."""
-    pattern = rf"(?ims)^\.subckt\s+{card.name}\s(?:(?!^\.ends).)*?^(\.model\s[^\n]*(?:\n\+[^\n]*)*)"
-    if not (found := re.search(pattern, read_text(file))):
+    owner, models = "", []
+    for _, text in statements(read_text(file)):
+        word, name, *_ = [*text.split(), "", ""]
+        if word in (".subckt", ".ends"):
+            owner = name if word == ".subckt" else ""
+        elif word == ".model" and owner == card.name:
+            models.append(text)
+    if not models:
         raise LabautoError(f"{file}: has no subcircuit {card.name} with a .model")
-    with workspace({file.name: found[1]}) as folder:
+    with workspace({file.name: models[0]}) as folder:
         return replace(card, parameters=model.read(folder / file.name, card.polarity))

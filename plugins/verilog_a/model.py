@@ -1,7 +1,6 @@
 """The base class of compact models that are written in Verilog-A."""
 
 import inspect
-import textwrap
 import threading
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -13,8 +12,10 @@ from labauto import Card, Device, InputError
 from labauto.compact import BiasPoints, CompactModel, OperatingPoints
 from labauto.simulators.osdi import Evaluator, Solution, Transistor, compile_file
 from labauto.simulators.process import TIME_LIMIT
+from labauto.simulators.spice_text import wrapped
 
 _GATE_DRAIN_BULK = [1, 0, 3]
+_NODES = ("di", "gi", "si", "bi")
 _SIZES = ("w", "l", "nf", "ad", "as", "pd", "ps")
 
 
@@ -51,6 +52,13 @@ class VerilogAModel(CompactModel):
         sizes = dict.fromkeys(self.geometry.values(), 1.0)
         self._loaded().solve([], [Transistor(sizes, 300, np.zeros((0, 4)))], TIME_LIMIT)
 
+    def terminals(self) -> int:
+        return self._loaded().describe()[0]
+
+    def unknown(self, names: Sequence[str], /) -> list[str]:
+        known = self._loaded().describe()[1]
+        return [name for name in names if name.lower() not in known]
+
     def close(self) -> None:
         if self._evaluator:
             self._evaluator.close()
@@ -70,8 +78,8 @@ class VerilogAModel(CompactModel):
             f"* This needs the Verilog-A module {self.module}, compiled by OpenVAF, and an ngspice with OSDI.",
             f"* Load it in a .control block with: pre_osdi {Path(self.source).stem}.osdi",
             f".model core {self.module}",
-            *textwrap.wrap(values, 100, initial_indent="+ ", subsequent_indent="+ ", break_on_hyphens=False),
-            f"n1 di gi si bi core {sizes}",
+            *wrapped(f"+ {values}"),
+            f"n1 {' '.join(_NODES[: self.terminals()])} core {sizes}",
         ]
 
     def _loaded(self) -> Evaluator:

@@ -1,5 +1,5 @@
 # A depletion-mode GaN HEMT of 0.25 um × 100 um: cold biases for its leads, then active ones up to 28 V.
-# Look at the methods cold-fet and joint-fit.
+# Look at the methods cold-fet and joint-fit, and at the large-signal card with its predicted power.
 name: gan-hemt
 frequency: {start: 0.2 GHz, stop: 30 GHz, points: 101}
 limits:
@@ -13,4 +13,7 @@ devices:
 sweep:
   - {vgs: [-6, -5], vds: 0}                           # cold and pinched off
   - {vgs: [-2, -1.5, -1, 0, 0.6, 1.2, 1.3], vds: 0}   # cold and open, up to forward conduction
-  - {vgs: [-4, -2.5, -2, -1.5, -1], vds: [5, 10, 20, 28]}
+  - {vgs: [-4, -3.2, -2.8, -2.5, -2, -1.5, -1], vds: [1, 2.5, 5, 10, 15, 21, 28]}
+  - {vgs: [-0.4, 0.2], vds: [1, 2.5, 5]}              # the knee, where a load line ends
+methods: [cold-fet, joint-fit, figures-of-merit, card-fit]
+exports: [card, spice, report]

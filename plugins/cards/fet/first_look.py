@@ -120,7 +120,7 @@ def network(structures: Sequence[Structure], extent: Extent) -> Iterator[Paramet
         )
     start |= {name: fitted(f"{name[:3]}_outer") for name in OUTER}
     start["cdso"] += fitted("cpdi")
-    start["cdb"] = 0.5 * fitted("cjd") or 0.02 * extent.capacitance
+    start["cdb"] = fitted("cjd") or 0.02 * extent.capacitance
     names = ["rg", "lg", "ld", "ls", *OUTER, "cdb"]
     if any(m.labels.get("deembedded") != "yes" for s in structures for m in s.traces):
         names += PADS
@@ -128,6 +128,16 @@ def network(structures: Sequence[Structure], extent: Extent) -> Iterator[Paramet
         yield Parameter(
             f"rf_{name}", start[name], 0, max(3 * start[name], most[name[0]]), "network", unit=UNITS[name[0]]
         )
+    yield Parameter("rf_rgp", 0.1 * start["rg"], 0, max(start["rg"], 1.0), "network", unit="Ohm")
+    yield Parameter(
+        "rf_cgp",
+        extent.capacitance,
+        extent.capacitance / 10,
+        extent.capacitance * 30,
+        "network",
+        log=True,
+        unit="F",
+    )
     yield Parameter(
         "rf_rdb", start["rdb"], start["rdb"] / 30, start["rdb"] * 100, "network", log=True, unit="Ohm"
     )

@@ -131,7 +131,8 @@ class LargeSignalModel(CompactModel):
         return [
             OperatingPoints(
                 current[k],
-                fast[0, k], fast[1, k],
+                fast[0, k],
+                fast[1, k],
                 partial(_admittance, card.parameters, _Linear(*(a[k] for a in linear))),
             )
             for k, card in enumerate(cards)
@@ -214,11 +215,11 @@ def _width(card: Card) -> float:
 def _common_parameters(own: Extent) -> Iterator[Parameter]:
     """Their bounds keep the physical signs, as heat and traps can stand in for each other."""
     transit = own.capacitance / own.gm
-    yield Parameter("tau", 0.1 * transit, 0, 2 * transit, "charge", unit="s")
-    yield Parameter("tau_charge", 0.03 * transit, 0, transit, "charge", unit="s")
-    yield Parameter("heating", 0, 0, 1.5 / (own.current * own.vds), "leakage", unit="1/W")
-    yield Parameter("trap_gate", 0, 0, 0.5, "charge")
-    yield Parameter("trap_drain", 0, 0, 0.2 * (own.vgs[1] - own.vgs[0]) / own.vds, "charge")
+    yield Parameter("tau", 0.1 * transit, 0, 2 * transit, "dispersion", unit="s")
+    yield Parameter("tau_charge", 0.03 * transit, 0, transit, "dispersion", unit="s")
+    yield Parameter("heating", 0, 0, 1.5 / (own.current * own.vds), "dispersion", unit="1/W")
+    yield Parameter("trap_gate", 0, 0, 0.5, "dispersion")
+    yield Parameter("trap_drain", 0, 0, 0.2 * (own.vgs[1] - own.vgs[0]) / own.vds, "dispersion")
     if own.gate_leaks:
         yield from (
             Parameter(name, 0, 0, 0.02 * own.gm, "leakage", unit="S") for name in ("leak_gs", "leak_gd")

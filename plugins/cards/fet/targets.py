@@ -14,6 +14,7 @@ from ..targets import Target
 _SMALL = 0.1  # of the peak. The error of a smaller current counts as that of this one
 _GATE_FLOOR = 1e-3  # of the peak drain current, above which the gate's counts by its logarithm
 _GATE_WEIGHT = 0.03
+_TOLERATED, _SOFT = 0.02, 0.005  # where the penalty sets in, and how gently: a sharp corner stalls the fit
 
 
 @dataclass(eq=False)
@@ -25,7 +26,7 @@ class Readings(Target):
     gate: Real
     """NaN where it was not read."""
     peak: float
-    share = 6.0  # a trace has some forty residuals for one current
+    share = 4.0  # a trace has some forty residuals for one current
 
     def points(self, network: Mapping[str, float]) -> BiasPoints:
         device = self.structure.device
@@ -76,4 +77,4 @@ class Shape(Target):
 
     def residuals(self, core: OperatingPoints, network: Mapping[str, float]) -> Real:
         found = faults(core, np.sign(self.sign * self.volts[:, 1]), self.extent)
-        return np.maximum(np.concatenate(list(found.values())), 0)
+        return _SOFT * np.logaddexp(0, (np.concatenate(list(found.values())) - _TOLERATED) / _SOFT)

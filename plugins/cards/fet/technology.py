@@ -25,9 +25,10 @@ from . import amplifier, first_look
 from .targets import Readings, Shape, faults, grid
 
 _TRACES, _READINGS = 250, 600  # the most in a fit: more would add time, and little else
+_ENOUGH = 3e-4  # of the misfit. A network gains little in each iteration, but goes on gaining
 _HELD_BACK = 7  # one trace in this many tests the card, before the last stage takes those too
 _CURRENTS: tuple[Stage, ...] = ("threshold", "linear", "saturation", "leakage")
-_ALL: tuple[Stage, ...] = (*_CURRENTS, "oxide", "charge", "junction", "network")
+_ALL: tuple[Stage, ...] = (*_CURRENTS, "oxide", "charge", "junction", "network", "dispersion")
 _BEYOND = 1.5  # times the measured range, as far as a load line or a simulator's iterations may well go
 _MOST_NEGATIVE = 0.05  # of the usual size. Less is outweighed by the network and any load
 _MOST_OFF_CURRENT = 0.01  # of the peak
@@ -54,12 +55,12 @@ class AnyFet(Technology):
 
         def step(title: str, structures: Sequence[Structure], frequencies: int, iterations: int) -> Step:
             traces = rf_fit.targets(structures, evaluator, solution.values, _TRACES, frequencies)
-            return Step(title, _ALL, [*self._readings(structures), *traces, shape], iterations, 0.003)
+            return Step(title, _ALL, [*self._readings(structures), *traces, shape], iterations, _ENOUGH)
 
         yield Step("currents", _CURRENTS, [*self._readings(fitted), shape], min(rounds, 4), 0.05)
         yield replace(step("charges", fitted, 2, min(rounds, 4)), stages=("charge",), enough=0.05)
-        yield step("S-parameters", fitted, 3, 5 * rounds)
-        yield step("all frequencies", fitted, 6, rounds)
+        yield step("S-parameters", fitted, 3, 8 * rounds)
+        yield step("all frequencies", fitted, 6, 3 * rounds)
         self._unseen = list(self._test(evaluator, solution, unseen))
         if not any(self._left_out(s) for s in self.family.structures):
             yield step("all biases", self.structures, 6, rounds)

@@ -2,21 +2,16 @@
 
 import hashlib
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 from labauto import Card, Device, InputError
+from labauto.simulators.spice_text import assignments, plain_number, statements
 from labauto.textfiles import one_line, read_text
 
 _MAX_BYTES = 32 * 2**20
 _MODEL = re.compile(r"\.model\s+(\S+)\s+([np]mos)\b\s*(.*)")
-_FORMULA = r"[\w\s.+\-*/^(),<>=!?:&|]+"
-_ASSIGNMENT = re.compile(
-    rf"[\s,]*([a-z_]\w*)\s*=\s*('{_FORMULA}'|\{{{_FORMULA}\}}|[\w.+\-*/]+)(?![^\s,])", re.ASCII
-)
-_NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?)(meg|[tgkmunpf]?)[a-z]*")
-_SCALES = {"t": 1e12, "g": 1e9, "meg": 1e6, "k": 1e3, "m": 1e-3, "u": 1e-6, "n": 1e-9, "p": 1e-12, "f": 1e-15}
 _ALONE = "copy the .model, with the .param lines that it uses, into a file of its own"
 
 
@@ -45,8 +40,8 @@ class Core:
     def number(self, name: str, default: float) -> float:
         """`default` also stands for a formula."""
         text = self.values.get(name, "").strip("'{} ")
-        match = _NUMBER.fullmatch(self.parameters.get(text, text))
-        return float(match[1]) * _SCALES.get(match[2], 1) if match else default
+        value = plain_number(self.parameters.get(text, text))
+        return default if value is None else value
 
     def covers(self, device: Device) -> bool:
         sizes = {"l": device.gate_length or 0.0, "w": device.finger_width or 0.0}
@@ -57,41 +52,13 @@ class Core:
         )
 
 
-def _statements(text: str) -> Iterator[tuple[int, str]]:
-    """With continuations joined, without comments, in lower case."""
-    start, parts = 0, []
-    for number, raw in enumerate(text.lower().split("\n"), 1):
-        line = re.split(r";|//|(?:^|\s)\$", raw, maxsplit=1)[0].strip()
-        if line.startswith("+"):
-            parts.append(line[1:])
-        elif line and not line.startswith("*"):
-            if parts:
-                yield start, " ".join(parts).strip()
-            start, parts = number, [line]
-    if parts:
-        yield start, " ".join(parts).strip()
-
-
-def _assignments(text: str, where: str) -> dict[str, str]:
-    text, found, place = " ".join(text.split()), {}, 0
-    if text.startswith("(") and text.endswith(")"):
-        text = text[1:-1]
-    while match := _ASSIGNMENT.match(text, place):
-        found[match[1]], place = match[2], match.end()
-    if rest := text[place:].strip(" ,"):
-        raise InputError(
-            f"{where}: name=value is expected at '{one_line(rest)[:30]}'; put a formula in quotes"
-        )
-    return found
-
-
 def read_card(path: Path, *, subcircuits: bool = False) -> list[Core]:
     """Every BSIM4 model in the file. One in a subcircuit lacks what surrounds it, so it counts only if asked for."""
     models: dict[str, Core] = {}
     parameters: dict[str, str] = {}
     owner = ""
     control, notes, depth, sections, nested = False, set(), 0, 0, False
-    for number, text in _statements(read_text(path, _MAX_BYTES)):
+    for number, text in statements(read_text(path, _MAX_BYTES)):
         where, (word, *rest) = f"{path}, line {number}", text.split() or [""]
         if control or word == ".control":
             control = word != ".endc"
@@ -108,9 +75,9 @@ def read_card(path: Path, *, subcircuits: bool = False) -> list[Core]:
         elif depth and not (subcircuits and word == ".model"):
             nested |= bool(_MODEL.match(text))
         elif word == ".param":
-            parameters |= _assignments(" ".join(rest), where)
+            parameters |= assignments(" ".join(rest), where)
         elif match := _MODEL.match(text):
-            core = Core(owner + match[1], match[2], _assignments(match[3], where), parameters)
+            core = Core(owner + match[1], match[2], assignments(match[3], where), parameters)
             if core.name in models:
                 raise InputError(f"{where}: model {one_line(core.name)} is defined twice; keep one")
             if core.number("level", 1) in (14, 54):

@@ -10,10 +10,10 @@ from labauto.compact import Extent, Parameter, Stage
 from ..fet.expressions import softplus
 from ..fet.model import LargeSignalModel, Values
 
-_CURRENT_UNITS, _CHARGE_UNITS = 12, 16
+_CURRENT_UNITS, _CHARGE_UNITS = 16, 20
 _LIMIT = 1.2  # half spans from the middle of the measured Vgs, where the current's network stops changing
-_ROUNDING = 0.03  # of the highest Vds: the span over which source and drain change roles
-_KNEE = 0.3  # of the highest Vds. Half of the network's input lies below it, where the current changes most
+_ROUNDING = 0.02  # of the highest Vds: the span over which source and drain change roles
+_KNEE = 0.15  # of the highest Vds. Half of the network's input lies below it, where the current changes most
 
 
 class Neural(LargeSignalModel):

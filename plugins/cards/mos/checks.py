@@ -240,7 +240,9 @@ class Grid:
             return axis, np.insert(np.tile(held, (len(steps), 1)), axis, steps, axis=1)
 
         lines = [line(0, off, gate, vds, vbs) for vds in (0.05 * drain, drain) for vbs in bodies]
-        gates = gate - (gate - min(max(off, 0.0), gate / 2)) * np.array([2 / 3, 1 / 3, 0])
+        # A depletion device's range may end at or below 0 V.
+        lowest = min(max(off, 0.0), gate / 2) if gate > -off else off
+        gates = gate - (gate - lowest) * np.array([2 / 3, 1 / 3, 0])
         lines += [line(1, 0, drain, vgs, bodies[0]) for vgs in gates]
         lines += [line(1, 0, drain, gate, vbs) for vbs in bodies[1:]]
         coarse = product(np.linspace(off, gate, 7), (0, 0.3 * drain, drain), bodies[:1])
@@ -256,6 +258,8 @@ def check(model: CompactModel, card: Card, time_limit: float) -> list[Check]:
     volts = {key: sorted(_sign(card) * v for v in card.ranges[key]) for key in ("vgs", "vds", "vbs")}
     # A circuit takes the device through zero bias, whether or not that was measured.
     own = {key: (min(low, 0.0), max(high, 0.1)) for key, (low, high) in volts.items()}
+    if volts["vgs"][1] < 0:  # but a depletion device's gate need never get there
+        own["vgs"] = (volts["vgs"][0], volts["vgs"][1])
     grid = Grid(model, card, time_limit, {**card.ranges, **own})
     with np.errstate(all="ignore"):
         try:

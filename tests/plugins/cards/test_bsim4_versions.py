@@ -11,7 +11,8 @@ from labauto.compact import BiasPoints
 from labauto.simulators.ngspice import NGSPICE
 from labauto.simulators.process import workspace
 from labauto_plugins.bsim4.cards import choose_core
-from labauto_plugins.cards import bsim4_names, ngspice_core
+from labauto_plugins.cards import ngspice_core
+from labauto_plugins.cards.models import bsim4_names
 from labauto_plugins.cards.models.bsim4 import Bsim4
 from labauto_plugins.cards.structures import completed
 

@@ -5,7 +5,7 @@ import pytest
 
 from labauto import Card
 from labauto.compact import CompactModel, OperatingPoints
-from labauto_plugins.cards import checks
+from labauto_plugins.cards.mos import checks
 
 RANGES = {
     "gate_length": (1e-7, 1e-6),

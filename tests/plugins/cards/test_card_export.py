@@ -12,8 +12,8 @@ from labauto.simulators import ngspice
 from labauto.simulators.process import MissingSimulator
 from labauto.views import Viewer
 from labauto.workflows.measure import find_example
-from labauto_plugins.cards import checks
 from labauto_plugins.cards.fit import CardFitter
+from labauto_plugins.cards.mos import checks
 
 pytestmark = pytest.mark.xdist_group("card")
 LIBRARY = "export/card/model.lib"

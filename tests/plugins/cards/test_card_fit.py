@@ -13,11 +13,13 @@ from simulator_checks import require_ngspice
 import labauto
 from labauto import Card, DcSweep, Device, InputError
 from labauto.compact import BiasPoints, Parameter
-from labauto_plugins.cards import accuracy, first_look, scores, slopes, targets
+from labauto_plugins.cards import accuracy
 from labauto_plugins.cards.models.bsim4 import Bsim4
+from labauto_plugins.cards.mos import errors, first_look, slopes, targets
 from labauto_plugins.cards.options import CardOptions, steered
 from labauto_plugins.cards.problem import position, value_at
 from labauto_plugins.cards.structures import Structure, completed, subcircuit_names
+from labauto_plugins.cards.targets import metered, noise
 
 PLUGIN = """
 import os
@@ -179,7 +181,7 @@ def test_an_error_in_gds_is_found_beside_a_good_current_and_noise_is_none(extra,
     s, comparison = Structure(device, [sweep]), [(sweep, {"id": true * (1 + extra * vds)})]
     found = {
         c.name: c
-        for c in accuracy.checks({s: dict([*scores.errors(s, comparison), *slopes.errors(s, comparison)])})
+        for c in accuracy.checks({s: dict([*errors.errors(s, comparison), *slopes.errors(s, comparison)])})
     }
     assert found["current-error"].status == "good"
     assert found["slope-error"].status == ("doubtful" if extra else "good")
@@ -249,7 +251,7 @@ def test_thinning_keeps_about_the_count_and_only_measured_points(curves, length,
 def test_the_noise_floor_is_found(sigma):
     vgs = np.linspace(-0.6, 1, 400)
     current = np.minimum(1e-12 * 10 ** (vgs / 0.07), 1e-4) + sigma * np.random.default_rng(1).normal(size=400)
-    assert 0.6 < first_look.noise(DcSweep(vgs, 0.1, 0, {"id": current}), "id") / sigma < 1.6
+    assert 0.6 < noise(DcSweep(vgs, 0.1, 0, {"id": current}), "id") / sigma < 1.6
 
 
 @pytest.mark.parametrize("extra", [{}, {"prt": 300}])
@@ -270,7 +272,7 @@ def test_cards_and_sizes_in_one_start_of_ngspice_equal_those_alone(extra):
         ((alone,),) = Bsim4().evaluate(cards[-1:], [replace(own, small_signal=True)], 60)
         assert found.current == pytest.approx(alone.current, rel=1e-4, abs=1e-14)
     # A meter between the gate and all else reads the gate's own capacitance.
-    assert targets.metered(alone, "c_g_dsb") == pytest.approx(alone.capacitance[:, 0, 0])
+    assert metered(alone, "c_g_dsb") == pytest.approx(alone.capacitance[:, 0, 0])
 
 
 def test_a_start_card_in_microns_gives_the_same_currents(tmp_path):
