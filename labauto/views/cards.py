@@ -15,6 +15,7 @@ __all__ = ["compared", "structure", "summary"]
 _ERRORS = {"on_error": "On error", "subthreshold_error": "Subthreshold, decades", "cv_error": "C-V error"}
 _ERRORS |= {"dc_gm_error": "gm error", "dc_gds_error": "gds error"}
 _ERRORS |= {"junction_cv_error": "Junction C-V error", "fit_error": "S, median fit error"}
+_ERRORS |= {"id_error": "Id error over its peak"}
 
 
 def summary(whole: Findings, devices: Mapping[str, Device]) -> Iterator[Block]:
@@ -47,7 +48,10 @@ def structure(whole: Findings, name: str, devices: Mapping[str, Device]) -> Iter
         "quiet",
     )
     methods = {card.method for card in whole.cards}
-    for curve in (c for c in whole.curves if c.device == name and c.method in methods):
+    own = [c for c in whole.curves if c.device == name and c.method in methods]
+    if said := [c.message for c in whole.checks if c.name == "amplifier" and c.method in methods]:
+        yield text(f"Curves marked as predicted have no data behind them: {'; '.join(said)}.")
+    for curve in own:
         block = curve_figure(curve)
         yield block | {"data": [line | {"connectgaps": True} for line in block["data"]]}
 

@@ -19,7 +19,7 @@ from .problem import Problem, Trial, Values, position, slope, value_at
 _DETERMINED = 6  # standard errors in a parameter's range
 _PRIOR = 5  # the same, for the pull towards the start
 _TERM_PRIOR = 12  # a scaling term is pulled harder, since it decides what happens between the measured sizes
-_WEIGHT_PRIOR = 2.5  # a network's weight starts at random, so its start says little
+_WEIGHT_PRIOR = 2.0  # a network's weight starts at random, so its start says little
 _STEPS = 3
 _CORRECTIONS = 1
 _LEAST_DAMPING, _STIFF = 0.5, 6.0

@@ -1,6 +1,5 @@
 """The scalable model as one SPICE subcircuit."""
 
-import textwrap
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from itertools import groupby
@@ -11,6 +10,7 @@ from labauto.expressions import render
 from labauto.kit import MAX_FIT_ERROR
 from labauto.simulators import ngspice
 from labauto.simulators.ports import Instance
+from labauto.simulators.spice_text import wrapped
 from labauto.textfiles import write_text
 from labauto.twoport import Complex, Real
 
@@ -19,7 +19,7 @@ from .netlist import spice_lines
 
 
 def _wrapped(line: str) -> str:
-    return textwrap.fill(line, 110, subsequent_indent="+ ", break_long_words=False, break_on_hyphens=False)
+    return "\n".join(wrapped(line))
 
 
 def complete_model(run: Run, findings: Findings) -> ScalableModel:

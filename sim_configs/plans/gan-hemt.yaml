@@ -16,4 +16,3 @@ sweep:
   - {vgs: [-4, -3.2, -2.8, -2.5, -2, -1.5, -1], vds: [1, 2.5, 5, 10, 15, 21, 28]}
   - {vgs: [-0.4, 0.2], vds: [1, 2.5, 5]}              # the knee, where a load line ends
 methods: [cold-fet, joint-fit, figures-of-merit, card-fit]
-exports: [card, spice, report]

@@ -29,6 +29,12 @@ _ENOUGH = 3e-4  # of the misfit. A network gains little in each iteration, but g
 _HELD_BACK = 7  # one trace in this many tests the card, before the last stage takes those too
 _CURRENTS: tuple[Stage, ...] = ("threshold", "linear", "saturation", "leakage")
 _ALL: tuple[Stage, ...] = (*_CURRENTS, "oxide", "charge", "junction", "network", "dispersion")
+# Each with the frequencies that it takes of a trace, and its iterations for each of the option's.
+_LONG_STAGES = (*[("S-parameters", 3, 3)] * 3, ("all frequencies", 6, 2), ("all frequencies", 6, 1))
+_FINE, _ADDED = (
+    41,
+    30,
+)  # the grid on which the shape is judged, and how many of its points join the penalty at once
 _BEYOND = 1.5  # times the measured range, as far as a load line or a simulator's iterations may well go
 _MOST_NEGATIVE = 0.05  # of the usual size. Less is outweighed by the network and any load
 _MOST_OFF_CURRENT = 0.01  # of the peak
@@ -59,8 +65,9 @@ class AnyFet(Technology):
 
         yield Step("currents", _CURRENTS, [*self._readings(fitted), shape], min(rounds, 4), 0.05)
         yield replace(step("charges", fitted, 2, min(rounds, 4)), stages=("charge",), enough=0.05)
-        yield step("S-parameters", fitted, 3, 8 * rounds)
-        yield step("all frequencies", fitted, 6, 3 * rounds)
+        for title, frequencies, iterations in _LONG_STAGES:
+            yield step(title, fitted, frequencies, iterations * rounds)
+            shape = self._tightened(shape, evaluator, solution)
         self._unseen = list(self._test(evaluator, solution, unseen))
         if not any(self._left_out(s) for s in self.family.structures):
             yield step("all biases", self.structures, 6, rounds)
@@ -130,6 +137,16 @@ class AnyFet(Technology):
         volts = np.concatenate([grid(self._extent, sign, 12, 1.0), grid(self._extent, sign, 7, _BEYOND)])
         return Shape(self._reference, volts, sign, self._extent)
 
+    def _tightened(self, shape: Shape, evaluator: Evaluator, solution: Solution) -> Shape:
+        """With the points where the card has gone wrong between those of the penalty."""
+        fine = replace(shape, volts=grid(self._extent, shape.sign, _FINE, _BEYOND))
+        (cores,) = evaluator.cores([solution.values], [fine])
+        if cores is None:
+            return shape
+        worst = fine.residuals(cores[0], {}).reshape(-1, len(fine.volts)).max(axis=0)
+        chosen = [k for k in np.argsort(-worst)[:_ADDED] if worst[k] > _MOST_NEGATIVE / 5]
+        return replace(shape, volts=np.concatenate([shape.volts, fine.volts[chosen]]))
+
     def currents_step(self, iterations: int) -> Step:
         return Step("currents", _CURRENTS, self._readings(self.structures), iterations)
 
@@ -183,7 +200,7 @@ class AnyFet(Technology):
 
     def shape(self, model: CompactModel, card: Card) -> list[Check]:
         sign, own = self.family.sign, self._extent
-        volts = grid(own, sign, 41, _BEYOND)
+        volts = grid(own, sign, _FINE, _BEYOND)
         points = BiasPoints(self._reference.device, volts, small_signal=True)
         ((core,),) = model.evaluate([card], [points], self.options.time_limit)
         found = faults(core, np.sign(sign * volts[:, 1]), own)
@@ -193,8 +210,7 @@ class AnyFet(Technology):
         ]
         off = (sign * volts[:, 0] == (sign * volts[:, 0]).min()) & (sign * volts[:, 1] >= 0)
         channel = abs(core.current[:, 1] + core.current[:, 0]) / own.current
-        if first_look.readings(self.structures, "id")[1].size:
-            rules.append(("pinch-off", "it does not pinch off", np.where(off, channel, 0), _MOST_OFF_CURRENT))
+        rules.append(("pinch-off", "it does not pinch off", np.where(off, channel, 0), _MOST_OFF_CURRENT))
         return [_judged(*rule, volts) for rule in rules]
 
     def predictions(self, model: CompactModel, card: Card) -> Iterator[Finding]:
