@@ -21,7 +21,7 @@ _FORMS = {
     np.log: "ln({})",
     np.tanh: "tanh({})",
 }
-_WORTH_A_NAME = 70  # characters. A shorter part is repeated, as each name costs SPICE a node
+_WORTH_A_NAME = 55  # characters. A shorter part is repeated, as each name costs SPICE a node
 
 
 def softplus(x: Any) -> Any:

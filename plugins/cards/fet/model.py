@@ -216,7 +216,8 @@ def _common_parameters(own: Extent) -> Iterator[Parameter]:
     """Their bounds keep the physical signs, as heat and traps can stand in for each other."""
     transit = own.capacitance / own.gm
     yield Parameter("tau", 0.1 * transit, 0, 2 * transit, "dispersion", unit="s")
-    yield Parameter("tau_charge", 0.03 * transit, 0, transit, "dispersion", unit="s")
+    # Without some lag, the charges give a transient modes so fast that its time step collapses.
+    yield Parameter("tau_charge", 0.03 * transit, 0.01 * transit, transit, "dispersion", unit="s")
     yield Parameter("heating", 0, 0, 1.5 / (own.current * own.vds), "dispersion", unit="1/W")
     yield Parameter("trap_gate", 0, 0, 0.5, "dispersion")
     yield Parameter("trap_drain", 0, 0, 0.2 * (own.vgs[1] - own.vgs[0]) / own.vds, "dispersion")

@@ -14,7 +14,9 @@ from ..targets import Target
 _SMALL = 0.1  # of the peak. The error of a smaller current counts as that of this one
 _GATE_FLOOR = 1e-3  # of the peak drain current, above which the gate's counts by its logarithm
 _GATE_WEIGHT = 0.03
-_TOLERATED, _SOFT = 0.02, 0.005  # where the penalty sets in, and how gently: a sharp corner stalls the fit
+# Where the penalty sets in. The least negative capacitance would be a pole in the right half-plane, so it has a margin.
+_TOLERATED = {"gm": 0.02, "gds": 0.02, "capacitance": -0.03}
+_SOFT = 0.005  # how gently it does so, as a sharp corner stalls the fit
 
 
 @dataclass(eq=False)
@@ -55,11 +57,13 @@ def faults(core: OperatingPoints, forward: Real, extent: Extent) -> dict[str, Re
     """At each point, how negative each of these is, against its usual size. `forward` has the sign of Vds."""
     assert core.conductance is not None and core.capacitance is not None
     g, c = core.conductance, core.capacitance / extent.capacitance
+    gate, drain = c[:, 0, 0], c[:, 1, 1]
+    # The real part of the smaller eigenvalue.
+    least = (gate + drain - np.sqrt(np.maximum((gate - drain) ** 2 + 4 * c[:, 0, 1] * c[:, 1, 0], 0))) / 2
     return {
         "gm": -forward * (g[:, 1, 0] - g[:, 0, 1]) / extent.gm,
         "gds": -g[:, 1, 1] * extent.vds / extent.current,
-        "gate capacitance": -c[:, 0, 0],
-        "drain capacitance": -c[:, 1, 1],
+        "capacitance": -np.minimum(least, np.minimum(gate, drain)),
     }
 
 
@@ -77,4 +81,5 @@ class Shape(Target):
 
     def residuals(self, core: OperatingPoints, network: Mapping[str, float]) -> Real:
         found = faults(core, np.sign(self.sign * self.volts[:, 1]), self.extent)
-        return _SOFT * np.logaddexp(0, (np.concatenate(list(found.values())) - _TOLERATED) / _SOFT)
+        excess = np.concatenate([own - _TOLERATED[name] for name, own in found.items()])
+        return _SOFT * np.logaddexp(0, excess / _SOFT)

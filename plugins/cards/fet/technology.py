@@ -36,7 +36,9 @@ _FINE, _ADDED = (
     30,
 )  # the grid on which the shape is judged, and how many of its points join the penalty at once
 _BEYOND = 1.5  # times the measured range, as far as a load line or a simulator's iterations may well go
-_MOST_NEGATIVE = 0.05  # of the usual size. Less is outweighed by the network and any load
+# Of the usual size. A little negative conductance is outweighed by any load, but no negative capacitance is.
+_MOST_NEGATIVE = {"gm": 0.05, "gds": 0.05, "capacitance": 0.0}
+_WORTH_ADDING = 0.01  # of the penalty
 _MOST_OFF_CURRENT = 0.01  # of the peak
 
 
@@ -144,7 +146,7 @@ class AnyFet(Technology):
         if cores is None:
             return shape
         worst = fine.residuals(cores[0], {}).reshape(-1, len(fine.volts)).max(axis=0)
-        chosen = [k for k in np.argsort(-worst)[:_ADDED] if worst[k] > _MOST_NEGATIVE / 5]
+        chosen = [k for k in np.argsort(-worst)[:_ADDED] if worst[k] > _WORTH_ADDING]
         return replace(shape, volts=np.concatenate([shape.volts, fine.volts[chosen]]))
 
     def currents_step(self, iterations: int) -> Step:
@@ -205,7 +207,7 @@ class AnyFet(Technology):
         ((core,),) = model.evaluate([card], [points], self.options.time_limit)
         found = faults(core, np.sign(sign * volts[:, 1]), own)
         rules = [
-            (f"negative-{name.replace(' ', '-')}", f"its {name} is negative", values, _MOST_NEGATIVE)
+            (f"negative-{name}", f"its {name} is negative", values, _MOST_NEGATIVE[name])
             for name, values in found.items()
         ]
         off = (sign * volts[:, 0] == (sign * volts[:, 0]).min()) & (sign * volts[:, 1] >= 0)
