@@ -40,7 +40,10 @@ def parse_options(given: list[str] | None) -> dict[str, Any]:
         for parent in parents:
             if not isinstance(level := level.setdefault(parent, {}), dict):
                 raise InputError(f"--option {text}: {parent} already has a value")
-        level[key] = Document(value, f"--option {text}").data
+        if value.rstrip().endswith(":"):  # an open range, which YAML would take for a key
+            level[key] = value.strip()
+        else:
+            level[key] = Document(value, f"--option {text}").data
     return options
 
 

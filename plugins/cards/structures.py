@@ -145,12 +145,12 @@ def _in_one_row(d: Device) -> Device:
 
 
 def are_hemts(run: Run) -> bool:
-    """By the joint fit's circuit, and without one by a threshold far below any MOSFET's."""
+    """By the joint fit's circuit, or by a threshold far below any MOSFET's."""
     for name in run.devices:
-        if models := run.findings(name).models:
-            if not models[0].circuit.startswith("hemt"):
-                return False
-        elif not evidence((data := run.device(name)).measurements, data.dc).depletion:
+        if any(model.circuit.startswith("hemt") for model in run.findings(name).models):
+            continue
+        data = run.device(name)
+        if not evidence(data.measurements, data.dc).depletion:
             return False
     return bool(run.devices)
 

@@ -14,5 +14,5 @@ sweep:
   - {vgs: [-6, -5], vds: 0}                           # cold and pinched off
   - {vgs: [-2, -1.5, -1, 0, 0.6, 1.2, 1.3], vds: 0}   # cold and open, up to forward conduction
   - {vgs: [-4, -3.2, -2.8, -2.5, -2, -1.5, -1], vds: [1, 2.5, 5, 10, 15, 21, 28]}
-  - {vgs: [-0.4, 0.2], vds: [1, 2, 3]}                # the knee, where a load line ends
+  - {vgs: [-0.4, 0.2], vds: [0.5, 1, 2]}              # the knee, where a load line ends
 methods: [cold-fet, joint-fit, figures-of-merit, card-fit]

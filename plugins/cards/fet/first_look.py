@@ -7,6 +7,7 @@ import numpy as np
 
 from labauto import NotApplicable
 from labauto.compact import Extent, Parameter, Process
+from labauto.kit import bias_region
 from labauto.twoport import Real
 
 from .. import rf_start
@@ -14,7 +15,9 @@ from ..rf_network import OUTER, PADS, UNITS
 from ..structures import Family, Structure
 
 _LEAST_BIASES, _LEAST_GATES, _LEAST_DRAINS = 12, 4, 3
-_GAIN = 2.0  # gm over gds, from which a bias counts as saturated
+_LEAST_GM = (
+    0.1  # of the peak current over the span of Vgs. With less, only the foot of the threshold is saturated
+)
 _GATE_CURRENT = 1e-4  # of the peak drain current. A smaller one changes no signal
 _FORWARD = 0.4  # V, below which no diode conducts
 _SERIES_SLACK = 0.25  # of its value: how far a series resistance may leave the joint fit's
@@ -70,11 +73,9 @@ def _extent(structures: Sequence[Structure], sign: int) -> Extent:
     if np.ptp(volts[:, 2]) > 0:
         raise NotApplicable("has several Vbs, and this model has no bulk; leave out all but one")
     reference = rf_start.reference(structures)
-    saturated = [
-        m for m in reference.traces if m.y[0, 1, 0].real > _GAIN * abs(m.y[0, 1, 1].real) and m.bias.vds
-    ]
+    saturated = [m for m in reference.traces if m.bias.vds and bias_region(m) == "saturation"]
     best = max(saturated, key=lambda m: m.y[0, 1, 0].real, default=None)
-    if best is None or best.y[0, 1, 0].real * np.ptp(biases[:, 0]) < 0.1 * drain.max():
+    if best is None or best.y[0, 1, 0].real * np.ptp(biases[:, 0]) < _LEAST_GM * drain.max():
         raise NotApplicable(f"has no bias in saturation; {_WHAT_TO_MEASURE}")
     at_best = sign * np.array(best.bias[:2], float)
     nearest = np.argmin((abs(volts[:, :2] - at_best) / np.ptp(biases, axis=0)).sum(axis=1))

@@ -140,7 +140,7 @@ def test_a_weight_improves_its_region_of_an_angelov_card(measured, tmp_path, mon
 @pytest.mark.parametrize(
     ("options", "said"),
     [
-        ({"leave_out": "vds=2:"}, "has traces at only"),
+        ({"leave_out": "vds=0.1:"}, "has traces at only"),
         ({"leave_out": "vgs=-3.3:,vds=0.5:"}, "has no bias in saturation"),
         ({"leave_out": "vds=40:"}, "nothing was measured at vds=40.0:"),
     ],
