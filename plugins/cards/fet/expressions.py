@@ -22,10 +22,15 @@ _FORMS = {
     np.tanh: "tanh({})",
 }
 _WORTH_A_NAME = 55  # characters. A shorter part is repeated, as each name costs SPICE a node
+_TINY = 1e-9  # a part with a smaller constant, such as a charge, would as a node make SPICE's matrix singular
 
 
 def softplus(x: Any) -> Any:
     """ln(1 + exp(x)), which cannot overflow. Its slope is right at 0 too, whatever a simulator takes for abs'(0)."""
+    if isinstance(
+        x, Expression
+    ):  # in one piece: as a node of its own, abs(x) could go negative in an iteration
+        return Expression("(0.5*({} + abs({})) + ln(1 + exp(-abs({}))))", x, x, x)
     size = abs(x)
     return 0.5 * (x + size) + np.log(1 + np.exp(-size))
 
@@ -33,6 +38,9 @@ def softplus(x: Any) -> Any:
 class Expression(NDArrayOperatorsMixin):
     def __init__(self, form: str, *operands: Any) -> None:
         self.form, self.operands = form, operands
+        self.is_tiny: bool = any(
+            one.is_tiny if isinstance(one, Expression) else 0 < abs(one) < _TINY for one in operands
+        )
 
     def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **_: Any) -> "Expression":
         if ufunc not in _FORMS or method != "__call__":
@@ -59,7 +67,7 @@ def written(outputs: Sequence[Any], refer: Callable[[str], str]) -> tuple[dict[s
             return f"({number})" if number.startswith("-") else number
         if id(part) not in texts:
             own = part.form.format(*map(text, part.operands))
-            if uses[id(part)] > 1 and len(own) > _WORTH_A_NAME:
+            if uses[id(part)] > 1 and len(own) > _WORTH_A_NAME and not part.is_tiny:
                 name = f"n{len(shared) + 1}"
                 shared[name], own = own, refer(name)
             texts[id(part)] = own

@@ -64,6 +64,20 @@ def test_ngspice_gives_the_same_from_the_slow_effects_up_and_for_more_fingers(mo
     assert abs(found[0, 0, 1, 1] - found[0, 3, 1, 1]) > 0.01  # heat and traps tell DC from RF
 
 
+@pytest.mark.parametrize("model", [Neural(), Angelov()])
+def test_an_operating_point_is_found_from_a_cold_start_far_beyond_the_data(model):
+    require_ngspice()
+    card = replace(random_card(model, 2), network=LAYOUT | {"rf_rg": 2, "rf_rs": 3, "rf_rd": 5})
+    biases = [(vgs, vds) for vgs in (-8, -2, 2) for vds in (-5, 0, 3, 30)]
+    lines = [
+        f"vg{k} g{k} 0 {vgs}\nvd{k} d{k} 0 {vds}\nx{k} g{k} d{k} 0 0 fet"
+        for k, (vgs, vds) in enumerate(biases)
+    ]
+    (plot,) = ngspice.run("\n".join([*lines, *subcircuit(card, model)]), ["op"])
+    for k, (vgs, vds) in enumerate(biases):
+        assert -plot[f"i(vg{k})"][0] * vgs - plot[f"i(vd{k})"][0] * vds >= 0  # it makes no power
+
+
 @given(st.integers(0, 10**6))
 def test_a_bounded_step_is_that_of_least_squares(seed):
     rng = np.random.default_rng(seed)
