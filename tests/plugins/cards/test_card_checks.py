@@ -1,5 +1,7 @@
 """Each check fails on the fault that it is for, in a made-up transistor."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -85,3 +87,14 @@ def test_a_check_fails_and_says_where(fault, polarity):
     found = failed(fault, polarity)
     assert " at l " in found[fault].message
     assert not fault.startswith("beyond") or list(found) == [fault]
+
+
+def test_a_depletion_devices_output_curves_stay_within_its_range():
+    class Depleted(MadeUp):
+        def _at(self, points, sign):
+            return super()._at(replace(points, volts=points.volts + np.array([3.4, 0, 0])), sign)
+
+    ranges = RANGES | {"vgs": (-4, -1), "vds": (0, 1.2), "vbs": (0, 0)}
+    card = Card("made-up", "n", {}, network={"diffusion": 3e-7}, ranges=ranges)
+    corner = checks.Grid(Depleted(""), card, 1, ranges).corners()[0]
+    assert [line.volts[0, 0] for line in corner.output] == pytest.approx([-3, -2, -1])
