@@ -1,6 +1,5 @@
 """Where and how warm a trace was measured, as its labels state it. A dummy should share these with its device."""
 
-import math
 import re
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -75,11 +74,6 @@ def _agree(first: str | Temperature, second: str | Temperature) -> bool:
 def _plain(name: str) -> str:
     """`W02`, `2` and `2.000` are one wafer."""
     return re.sub(r"^(wafer|w|die)?[ _#]*0*(?=\d)|\.0+$", "", name.lower())
-
-
-def same_temperature(first: float, second: float) -> bool:
-    """Within 3 K in a room, and closer in a cryostat."""
-    return math.isclose(first, second, rel_tol=0.01)
 
 
 def kelvins_in(labels: Mapping[str, str]) -> float | None:

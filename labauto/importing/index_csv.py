@@ -7,10 +7,11 @@ from pathlib import Path
 
 from labauto.data.measurement import FIN_DIMENSIONS, Bias, Device, Role
 from labauto.errors import InputError
-from labauto.importing.conditions import LOT, WAFER, kelvins_in, same_temperature
+from labauto.importing.conditions import LOT, WAFER, kelvins_in
 from labauto.importing.device_labels import FROM_LABELS
 from labauto.importing.filename_parser import die_in
 from labauto.importing.structure_names import at_temperature
+from labauto.kit.temperatures import same_temperature
 from labauto.settings import validate
 from labauto.tables import Row, find_table, split_unit
 from labauto.textfiles import DataFile, read_bytes

@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 
 from labauto.data.measurement import Bias, Device, Measurement
 from labauto.errors import InputError
-from labauto.importing.conditions import same_temperature
 from labauto.importing.device_labels import FROM_LABELS, JUNCTION_SIZES, stated_by
 from labauto.importing.filename_parser import ParsedName, die_in, read_name, split_die, words
 from labauto.importing.filename_pattern import Pattern
@@ -21,6 +20,7 @@ from labauto.importing.structure_names import (
     polarity_by_name,
     without_temperature,
 )
+from labauto.kit.temperatures import same_temperature
 from labauto.settings import validate
 from labauto.store.database import Note
 

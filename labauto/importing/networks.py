@@ -13,11 +13,11 @@ from labauto.analysis.sanity_checks import swapped
 from labauto.data.dc_sweep import DcSweep
 from labauto.data.measurement import Bias, Device, Measurement, Role, operating_point
 from labauto.errors import InputError
-from labauto.importing.conditions import same_temperature
 from labauto.importing.device_labels import FROM_LABELS, stated_by
 from labauto.importing.filename_parser import read_name
 from labauto.importing.paths import role_by_name
 from labauto.importing.structure_names import at_temperature, kelvins_by_name
+from labauto.kit.temperatures import same_temperature
 from labauto.settings import validate
 from labauto.store.database import Note
 from labauto.units import parse_quantity

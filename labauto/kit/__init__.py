@@ -11,6 +11,7 @@ from labauto.kit.selection import (
     Band, BandBiasOptions, BandOptions, BiasChoice, Region, band_mask, bias_region, crop_to_band,
     describe_band, low_frequency, select_biases, with_enough_points,
 )  # fmt: skip
+from labauto.kit.selector import Selector
 from labauto.kit.temperatures import by_temperature, describe_temperature
 
 __all__ = [
@@ -26,6 +27,7 @@ __all__ = [
     "Fit",
     "Flag",
     "Region",
+    "Selector",
     "band_mask",
     "bias_region",
     "by_temperature",

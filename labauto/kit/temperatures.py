@@ -1,5 +1,6 @@
 """Keeps the devices of different temperatures apart."""
 
+import math
 from collections.abc import Iterable
 
 from labauto.data.measurement import Device
@@ -23,3 +24,8 @@ def by_temperature(devices: Iterable[Device]) -> list[list[Device]]:
 def describe_temperature(kelvin: float | None) -> str:
     """Such as `27 C`."""
     return "an unknown temperature" if kelvin is None else f"{round(kelvin - 273.15):d} C"
+
+
+def same_temperature(first: float, second: float) -> bool:
+    """Within 3 K in a room, and closer in a cryostat."""
+    return math.isclose(first, second, rel_tol=0.01)

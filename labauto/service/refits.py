@@ -12,7 +12,7 @@ import labauto
 from labauto.analysis.pipeline import Pipeline
 from labauto.analysis.stages import EXPORT_FOLDER
 from labauto.errors import InputError, suggest
-from labauto.importing.selector import Selector
+from labauto.kit import Selector
 from labauto.plan.schema import AnalysisSettings
 from labauto.pluginapi.registry import Registry
 from labauto.service import refit_views

@@ -16,7 +16,7 @@ from labauto.errors import InputError, suggest
 from labauto.importing.importer import Importer
 from labauto.importing.networks import Networks, dummy_from, is_network
 from labauto.importing.read_file import read_dummy
-from labauto.importing.selector import Selector
+from labauto.kit import Selector
 from labauto.pluginapi.registry import Paths, Registry, as_paths
 from labauto.runs.checks import adaptive_goals
 from labauto.runs.run import Run, usual_settings

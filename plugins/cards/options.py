@@ -11,7 +11,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from labauto import Device, InputError, Settings
 from labauto.compact import Parameter
-from labauto.importing.selector import Selector
+from labauto.kit import Selector
 from labauto.twoport import Real
 from labauto.units import Duration, Frequency, Number, Resistance, Voltage
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from labauto.importing.selector import Selector
+from labauto.kit import Selector
 
 from .structures import Structure
 

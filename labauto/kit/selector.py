@@ -10,7 +10,7 @@ from pydantic import BeforeValidator, field_serializer, model_validator
 
 from labauto.data.dc_sweep import DcSweep
 from labauto.data.measurement import Bias, Device, Measurement
-from labauto.importing.conditions import same_temperature
+from labauto.kit.temperatures import same_temperature
 from labauto.settings import Settings
 from labauto.twoport import Real
 from labauto.units import Temperature, parse_quantity
