@@ -43,8 +43,10 @@ def _write_header(path: Path, comment: str, lines: Sequence[str]) -> None:
     draft, old = path.with_name(f".{path.name}.part"), f"{comment} {_MARK}".encode()
     try:
         content = path.read_bytes()
-        # Lines that start with * may also stand within /* and */.
-        if not content.removeprefix(b"/" * (comment == "*")).startswith(comment.encode()):  # it has no header
+        starts = [comment.encode()]
+        if comment == "*":  # such lines may also stand within /* and */
+            starts.append(b"/*")
+        if not content.startswith(tuple(starts)):  # it is not the exporter's, or has no header
             return
         first, _, rest = content.partition(b"\n")
         while rest.startswith(old):
