@@ -82,7 +82,9 @@ def draw(circuit: Circuit, model: Model) -> Block:
             sheet.wire((right, 0), (right, top - 10))
             sheet.branch(bridge, left, top - 10, right - left, False)
             top -= size(bridge)[1] * ACROSS[False]
-    inner_feet = feet[min(feet)] if feet else [x / 2] * bool(network)
+    inner_feet = [x / 2] if network else []
+    if feet:
+        inner_feet = feet[min(feet)]
     if tail and inner_feet:
         middle = (min(inner_feet) + max(inner_feet)) / 2
         for level, own in (feet or {source: inner_feet}).items():

@@ -20,7 +20,7 @@ _NUDGE = 1e-8  # S, for the derivative of the S-parameters by an admittance
 _WEIGHT = 0.4  # traces give ten times as many residuals as their currents, which they must not outvote
 
 
-def _pins(structure: Structure, traces: Sequence[Measurement], small_signal: bool) -> BiasPoints:
+def at_pins(structure: Structure, traces: Sequence[Measurement], small_signal: bool) -> BiasPoints:
     return BiasPoints(structure.device, np.array([[v or 0.0 for v in m.bias] for m in traces]), small_signal)
 
 
@@ -35,7 +35,7 @@ class Traces(Target):
         frequencies: int,
         rng: np.random.Generator,
     ) -> None:
-        self.structure, self._pins, self._drain = structure, _pins(structure, traces, True), drain
+        self.structure, self._pins, self._drain = structure, at_pins(structure, traces, True), drain
         chosen = [(m, spread(len(m.omega), frequencies, rng)) for m in traces]
         self._owner = np.repeat(np.arange(len(traces)), [len(own) for _, own in chosen])
         self._omega = np.concatenate([m.omega[own] for m, own in chosen])
@@ -86,7 +86,7 @@ def targets(
     rng, count = np.random.default_rng(0), max(traces // max(len(structures), 1), _LEAST_TRACES)
     chosen = {s: _spread_over_bias(s.traces, count) for s in structures}
     lacking = [s for s, traces in chosen.items() if any(m.id is None for m in traces)]
-    cores = settled(evaluator, values, [(s, _pins(s, chosen[s], False)) for s in lacking])
+    cores = settled(evaluator, values, [(s, at_pins(s, chosen[s], False)) for s in lacking])
     drains = {s: core.current[:, 1] for s, core in zip(lacking, cores or (), strict=False)}
     return [
         Traces(s, own, drains.get(s, np.array([m.id or 0.0 for m in own])), frequencies, rng)
@@ -123,6 +123,6 @@ def simulated(
     network = evaluator.card(values).network
     return [
         s_parameters(network, structure.device, core, np.full(len(m.omega), k), m.omega)
-        for core in settled(evaluator, values, [(structure, _pins(structure, traces, True))]) or ()
+        for core in settled(evaluator, values, [(structure, at_pins(structure, traces, True))]) or ()
         for k, m in enumerate(traces)
     ]

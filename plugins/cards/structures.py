@@ -76,13 +76,17 @@ class Family:
 
     @property
     def sign(self) -> int:
-        return 1 if self.polarity == "n" else -1
+        return sign_of(self.polarity)
 
     @property
     def nominal_temperature(self) -> float:
         """The one with the most transistors, and of several such the nearest to room temperature."""
         counts = Counter(s.device.temperature or ROOM for s in soundest(self.structures) if s.is_transistor)
         return min(counts, key=lambda kelvin: (-counts[kelvin], abs(kelvin - ROOM)), default=ROOM)
+
+
+def sign_of(polarity: str) -> int:
+    return 1 if polarity == "n" else -1
 
 
 def soundest(structures: Sequence[Structure]) -> list[Structure]:
@@ -241,7 +245,7 @@ def family_of(name: str, polarity: Literal["n", "p"], structures: list[Structure
     if any(s.device.temperature is None for s in structures):
         assumed["temperature"] = "where the data give no temperature, 27 C was assumed"
     complete = [replace(s, device=completed(s.device, diffusion)) for s in structures]
-    complete = [_depleted(s, 1 if polarity == "n" else -1) for s in complete]
+    complete = [_depleted(s, sign_of(polarity)) for s in complete]
     return Family(name, polarity, complete, diffusion, assumed)
 
 

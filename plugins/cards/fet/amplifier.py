@@ -13,7 +13,7 @@ from labauto.units import format_quantity
 
 from ..netlist import subcircuit
 from ..options import CardOptions
-from ..structures import Structure
+from ..structures import Structure, sign_of
 from ..technology import assumed
 
 _PERIODS, _SAMPLES = 24, 64
@@ -97,7 +97,7 @@ def _dbm(watts: Real) -> Real:
 def predictions(
     model: CompactModel, card: Card, s: Structure, extent: Extent, measured: Real, options: CardOptions
 ) -> Iterator[Finding]:
-    stage = chosen_stage(s, extent, 1 if card.polarity == "n" else -1, options)
+    stage = chosen_stage(s, extent, sign_of(card.polarity), options)
     slow = "".join(f" {name}={_SETTLING / stage.frequency!r}" for name in model.assumed(card))
     library, instance = "\n".join(subcircuit(card, model)), card.name + slow
     try:

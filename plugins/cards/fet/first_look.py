@@ -15,9 +15,8 @@ from ..rf_network import OUTER, PADS, UNITS
 from ..structures import Family, Structure
 
 _LEAST_BIASES, _LEAST_GATES, _LEAST_DRAINS = 12, 4, 3
-_LEAST_GM = (
-    0.1  # of the peak current over the span of Vgs. With less, only the foot of the threshold is saturated
-)
+# Of the peak current over the span of Vgs. With less, only the foot of the threshold is saturated.
+_LEAST_GM = 0.1
 _GATE_CURRENT = 1e-4  # of the peak drain current. A smaller one changes no signal
 _FORWARD = 0.4  # V, below which no diode conducts
 _SERIES_SLACK = 0.25  # of its value: how far a series resistance may leave the joint fit's

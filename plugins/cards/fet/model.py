@@ -22,6 +22,7 @@ from labauto.compact import BiasPoints, CompactModel, Extent, OperatingPoints, P
 from labauto.simulators.spice_text import wrapped
 from labauto.twoport import Complex, Real
 
+from ..structures import sign_of
 from .expressions import Expression, softplus, written
 
 Values = Mapping[str, Any]
@@ -100,7 +101,7 @@ class LargeSignalModel(CompactModel):
         return [[found[k] for found in by_device] for k in range(len(cards))]
 
     def _operating_points(self, p: Values, cards: Sequence[Card], at: BiasPoints) -> list[OperatingPoints]:
-        sign, shape = _sign(cards[0]), (len(cards), len(at.volts))
+        sign, shape = sign_of(cards[0].polarity), (len(cards), len(at.volts))
         d, step = at.device, _NUDGE * p["v_scale"]
         size = (d.finger_width or 0) * (d.fingers or 1) * (d.multiplier or 1) / _width(cards[0])
         nudges = np.array([[0, 0], [step, 0], [0, step]])[: 3 if at.small_signal else 1]
@@ -140,7 +141,7 @@ class LargeSignalModel(CompactModel):
 
     def _equations(self, card: Card) -> tuple[dict[str, tuple[str, Any]], dict[str, Any], dict[str, Any]]:
         """The states as τ·dV/dt, with their τ; the charges over `c_scale`; and the currents by their nodes."""
-        p, sign = card.parameters, _sign(card)
+        p, sign = card.parameters, sign_of(card.polarity)
         vgs, vds = (
             Expression("V(gi,si)" if sign > 0 else "V(si,gi)"),
             Expression("V(di,si)" if sign > 0 else "V(si,di)"),
@@ -170,7 +171,7 @@ class LargeSignalModel(CompactModel):
         states, charges, currents = self._equations(card)
         outputs = [*(rate for _, rate in states.values()), *charges.values(), *currents.values()]
         shared, texts = written(outputs, "V({})".format)
-        text, size, p = iter(texts), f"{_sign(card) / _width(card):.10g}*w", card.parameters
+        text, size, p = iter(texts), f"{sign_of(card.polarity) / _width(card):.10g}*w", card.parameters
         lines = [f"B{name} {name} 0 V={own}" for name, own in shared.items()]
         for name, (tau, _) in states.items():
             lines += [f"B{name} 0 {name} I={next(text)}", f"C{name} {name} 0 '{tau}'"]
@@ -190,7 +191,7 @@ class LargeSignalModel(CompactModel):
         states, charges, currents = self._equations(card)
         outputs = [*(rate for _, rate in states.values()), *charges.values(), *currents.values()]
         shared, texts = written(outputs, str)
-        text, size, p = iter(texts), f"({_sign(card) / _width(card):.10g})*w", card.parameters
+        text, size, p = iter(texts), f"({sign_of(card.polarity) / _width(card):.10g})*w", card.parameters
         lines = [f"{name} = {own};" for name, own in shared.items()]
         lines += [f"I({name}) <+ ddt({tau}*V({name})) - {next(text)};" for name, (tau, _) in states.items()]
         for pin in charges:
@@ -201,10 +202,6 @@ class LargeSignalModel(CompactModel):
         lines += [f"I({nodes.replace(' ', ',')}) <+ {size}*{next(text)};" for nodes in currents]
         declared = [f"electrical {', '.join(states)}, qg, qd;", *(f"real {name};" for name in shared)]
         return declared, [part for line in lines for part in wrapped(line, "    ")]
-
-
-def _sign(card: Card) -> int:
-    return 1 if card.polarity == "n" else -1
 
 
 def _width(card: Card) -> float:

@@ -31,10 +31,8 @@ _CURRENTS: tuple[Stage, ...] = ("threshold", "linear", "saturation", "leakage")
 _ALL: tuple[Stage, ...] = (*_CURRENTS, "oxide", "charge", "junction", "network", "dispersion")
 # Each with the frequencies that it takes of a trace, and its iterations for each of the option's.
 _LONG_STAGES = (*[("S-parameters", 3, 3)] * 3, ("all frequencies", 6, 2), ("all frequencies", 6, 1))
-_FINE, _ADDED = (
-    41,
-    30,
-)  # the grid on which the shape is judged, and how many of its points join the penalty at once
+_FINE = 41  # points along each side of the grid on which the shape is judged
+_ADDED = 30  # how many of those join the penalty at once
 _BEYOND = 1.5  # times the measured range, as far as a load line or a simulator's iterations may well go
 # Of the usual size. A little negative conductance is outweighed by any load, but no negative capacitance is.
 _MOST_NEGATIVE = {"gm": 0.05, "gds": 0.05, "capacitance": 0.0}
@@ -103,7 +101,7 @@ class AnyFet(Technology):
                 continue
             simulated = rf_fit.simulated(evaluator, solution.values, s, traces)
             in_s += [fit_error(own, m.s) for own, m in zip(simulated, traces, strict=False)]
-            pins = BiasPoints(s.device, np.array([[v or 0.0 for v in m.bias] for m in traces]))
+            pins = rf_fit.at_pins(s, traces, False)
             for core in settled(evaluator, solution.values, [(s, pins)]) or ():
                 pairs = zip(core.current[:, 1], traces, strict=True)
                 in_id += [(own - m.id) / self._peak(s) for own, m in pairs if m.id is not None]

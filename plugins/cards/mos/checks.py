@@ -13,7 +13,7 @@ from labauto.kit import describe_temperature
 from labauto.twoport import Real
 from labauto.units import format_quantity
 
-from ..structures import completed
+from ..structures import completed, sign_of
 from .stages import Mask
 from .targets import ON_CURRENT
 
@@ -211,7 +211,7 @@ class Grid:
             completed(blank.model_copy(update=dict(zip(keys, own, strict=True))), diffusion)
             for own in product(*(dict.fromkeys(self.ranges[key]) for key in keys))
         ]
-        sign, (lines, coarse) = _sign(self.card), self._biases()
+        sign, (lines, coarse) = sign_of(self.card.polarity), self._biases()
         mirrored = coarse - coarse[:, [1]] * [1, 2, 1]
         parts = [*(volts for _, volts in lines), mirrored, coarse]
         points = [BiasPoints(d, sign * volts + 0.0, volts is coarse) for d in devices for volts in parts]
@@ -249,13 +249,11 @@ class Grid:
         return lines, np.array(list(coarse))
 
 
-def _sign(card: Card) -> int:
-    return 1 if card.polarity == "n" else -1
-
-
 def check(model: CompactModel, card: Card, time_limit: float) -> list[Check]:
     """Each has the worst value that was found, and says where if it fails."""
-    volts = {key: sorted(_sign(card) * v for v in card.ranges[key]) for key in ("vgs", "vds", "vbs")}
+    volts = {
+        key: sorted(sign_of(card.polarity) * v for v in card.ranges[key]) for key in ("vgs", "vds", "vbs")
+    }
     # A circuit takes the device through zero bias, whether or not that was measured.
     own = {key: (min(low, 0.0), max(high, 0.1)) for key, (low, high) in volts.items()}
     if volts["vgs"][1] < 0:  # but a depletion device's gate need never get there

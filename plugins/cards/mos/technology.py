@@ -27,7 +27,7 @@ class Mosfet(Technology):
         super().__init__(family, structures, options)
         self._give_up(first_look.wrongly_sized(structures, family.sign))
         if not any(s.is_transistor and s.table("id") for s in self.structures):
-            spared = ", beside those in leave_out" * bool(options.leave_out)
+            spared = ", beside those in leave_out" if options.leave_out else ""
             raise NotApplicable(
                 f"needs drain currents of a transistor{spared}: an I-V sweep, or `id` with the traces"
             )
