@@ -196,10 +196,12 @@ class Store(MeasuredTables):
 
     def setbacks(self) -> list[tuple[str, str, str, str, bool]]:
         """Status, plugin, reason and device of the calls that gave nothing, and whether any call of it did."""
-        done = {name for (name,) in self._rows("SELECT DISTINCT plugin FROM outcomes WHERE status = 'done'")}
         rows = self._rows(
             "SELECT DISTINCT status, plugin, reason, device FROM outcomes WHERE status != 'done' ORDER BY 1, 2, 3, 4"
         )
+        # Only of these plugins, as a search for all would read the whole table.
+        any_done = "SELECT 1 FROM outcomes WHERE plugin = ? AND status = 'done' LIMIT 1"
+        done = {plugin for plugin in {row[1] for row in rows} if self._rows(any_done, plugin)}
         return [(status, plugin, reason, device, plugin in done) for status, plugin, reason, device in rows]
 
     def without_outcome(self, plugin: str) -> list[str]:
