@@ -6,13 +6,13 @@ Is the model good; what are the values; which of them must not be quoted; what t
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any, Literal, cast
 
 from labauto.analysis.summary import DeviceSummary
 from labauto.data import verdict
 from labauto.data.doubts import has_own_flag
 from labauto.data.findings import Findings
-from labauto.data.measurement import Device
+from labauto.data.measurement import Device, Measurement
 from labauto.data.results import Card, Check, Flag, Result, Verdict
 from labauto.kit.design_figures import FIGURES, check_name, describe_error
 from labauto.runs.checks import UNFINISHED
@@ -149,13 +149,13 @@ def main_values(
     (row,) = device_rows(device, [point], findings, tabulated)
     elements = [name for name in row if f"{name}_stderr" in row]
     names = [name for name in _MAIN if name in elements] or elements[: len(_MAIN)]
-    units = {r.parameter: r.unit for r in findings.results}
+    here = findings.at(cast(Measurement, point))  # a look-up reads only the number and the bias
     flagged = row["flagged"].split()
     return [
         Result(
             name,
             row[name],
-            units.get(name, ""),
+            found.unit if (found := here.find(name)) else "",
             stderr=row.get(f"{name}_stderr"),
             flag="flagged" if name in flagged else "",
             assumed=name in row["assumed"].split(),

@@ -70,8 +70,8 @@ def unpack(
     cards: str,
     checks: str,
 ) -> Outcome:
-    found = tuple(_unchecked(Result, item) for item in _items(results, plugin))
-    built = tuple(map(_model, _items(models, plugin)))
+    found = _unchecked(Result, _items(results, plugin))
+    built = _unchecked(Model, map(_model_fields, _items(models, plugin)))
     drawn = tuple(_curves(_items(curves, plugin), values)) if values else ()
     stated = tuple(Law(**_with_tuples(item)) for item in _items(laws, plugin))
     fitted = tuple(Card(**_with_tuples(item)) for item in _items(cards, plugin))
@@ -96,17 +96,20 @@ def _items(text: str, method: str) -> list[dict[str, Any]]:
     return items
 
 
-def _unchecked(kind: type[T], fields: dict[str, Any]) -> T:
+def _unchecked(kind: type[T], items: Iterable[dict[str, Any]]) -> tuple[T, ...]:
     """Without the constructor, which is slow for a frozen class. A run has tens of thousands."""
-    finding = object.__new__(kind)
-    object.__setattr__(finding, "__dict__", fields)
-    return finding
+    findings = []
+    for fields in items:
+        finding = object.__new__(kind)
+        object.__setattr__(finding, "__dict__", fields)
+        findings.append(finding)
+    return tuple(findings)
 
 
-def _model(item: dict[str, Any]) -> Model:
+def _model_fields(item: dict[str, Any]) -> dict[str, Any]:
     item["band"], item["assumed"] = tuple(item.get("band", ())), tuple(item.get("assumed", ()))
     item["elements"] = Elements(item["elements"])
-    return _unchecked(Model, item)
+    return item
 
 
 def _curves(items: Iterable[dict[str, Any]], values: bytes) -> Iterator[Curve]:
