@@ -58,6 +58,15 @@ class _Structure:
     """The same sweeps, by the structure that each one's file is named after."""
 
 
+class _Waiting(NamedTuple):
+    place: _Place
+    path: Path
+    named_after: str
+    geometry: dict[str, Any]
+    labels: dict[str, str]
+    sweep: DcSweep
+
+
 def _fits(first: Mapping[str, Any], second: Mapping[str, Any]) -> bool:
     return all(agree(key, value, second[key]) for key, value in first.items() if key in second)
 
@@ -118,6 +127,7 @@ class DcDevices:
     def __init__(self, metadata: MetadataMerger) -> None:
         self.sweeps: list[DcSweep] = []
         self._metadata = metadata
+        self._waiting: list[_Waiting] = []
         self._structures: dict[_Place, list[_Structure]] = {}
 
     def add(
@@ -170,13 +180,9 @@ class DcDevices:
                 self._metadata.warn("a width is not understood", entry.path, text)
             unstated = merged.pop(_UNSTATED, "").split()
             volts = self._voltages(entry, info, held, unstated, merged.pop(_ADVICE, ""))
-            found.append(
-                (place, geometry, labels, replace(sweep, labels=merged, flag=sweep.flag or flag, **volts))
-            )
-        for place, geometry, labels, sweep in found:
-            structure = self._structure(place, entry.path, geometry, labels)
-            structure.sweeps.append(sweep)
-            structure.by_name.setdefault(own, []).append(sweep)
+            described = replace(sweep, labels=merged, flag=sweep.flag or flag, **volts)
+            found.append(_Waiting(place, entry.path, own, geometry, labels, described))
+        self._waiting += found
         self._metadata.sources.setdefault("vgs", set()).add("the file")
 
     def _voltages(
@@ -202,9 +208,21 @@ class DcDevices:
             raise InputError(f"{message}; {advice}" if advice else message)
         return volts
 
-    def _structure(
-        self, place: _Place, path: Path, geometry: dict[str, Any], labels: dict[str, str]
-    ) -> _Structure:
+    def _sort_into_structures(self) -> None:
+        sizes: dict[_Place, list[dict[str, Any]]] = {}
+        for waiting in self._waiting:
+            size = {key: value for key, value in waiting.geometry.items() if key != "temperature"}
+            known = sizes.setdefault(waiting.place, [])
+            if _sizes(size) and not any(_fits(size, other) for other in known):
+                known.append(size)
+        for waiting in self._waiting:
+            structure = self._structure(waiting, several_sizes=len(sizes[waiting.place]) > 1)
+            structure.sweeps.append(waiting.sweep)
+            structure.by_name.setdefault(waiting.named_after, []).append(waiting.sweep)
+        self._waiting = []
+
+    def _structure(self, waiting: _Waiting, several_sizes: bool) -> _Structure:
+        place, path, _, geometry, labels, _ = waiting
         alike = self._structures.setdefault(place, [])
         # Data at no stated temperature are more likely the room's than any other's.
         fitting = [
@@ -215,7 +233,9 @@ class DcDevices:
                 "temperature", geometry.get("temperature", 300.0), own.geometry.get("temperature", 300.0)
             )
         ]
-        if len(fitting) > 1:  # data of no stated size could be of any of them
+        if several_sizes:  # data of no stated size could be of any of them, whichever comes first
+            fitting = [own for own in fitting if bool(_sizes(own.geometry)) == bool(_sizes(geometry))]
+        if len(fitting) > 1:
             fitting = [own for own in fitting if _sizes(own.geometry) == _sizes(geometry)]
         for structure in fitting[:1]:
             structure.geometry = geometry | structure.geometry
@@ -226,6 +246,7 @@ class DcDevices:
 
     def close(self) -> None:
         """Joins each structure to the device that has its traces, or else names it."""
+        self._sort_into_structures()
         structures = [structure for alike in self._structures.values() for structure in alike]
         if not structures:
             return

@@ -505,6 +505,16 @@ def test_sheets_are_named_like_files_and_one_that_is_not_read_is_told(extract):
     assert run.verdict == "doubtful" and any("sheet M3" in note.text for note in run.notes)
 
 
+@pytest.mark.parametrize("place", range(3))
+def test_a_file_of_no_stated_size_joins_none_of_several_sizes_in_any_order(extract, place):
+    comments = ["# L = 1 um\n", "# L = 3 um\n"]
+    comments.insert(place, "")
+    table = "Vg,Vd,Id\n" + rows(GATE, 0.05, current(GATE))
+    names = ("n1_idvg.csv", "n1_transfer.csv", "n1_vgs-id.csv")
+    run = extract({name: comment + table for name, comment in zip(names, comments, strict=True)})
+    assert {own.gate_length for own in run.devices.values()} == {1e-6, 3e-6, None}
+
+
 def test_files_of_several_names_that_claim_one_device_are_told(extract):
     text = "Vg,Vd,Id,device\n" + rows(GATE, 0.05, current(GATE), "sample1")
     run = extract({"a.csv": text, "b.csv": text})
