@@ -304,7 +304,7 @@ def create_app(
     @api.get("/runs")
     def list_runs() -> list[RunInfo]:
         """Those waiting or at work first, then the newest."""
-        infos = sorted(listing.infos(), key=lambda info: info.started, reverse=True)
+        infos = sorted(listing.infos(), key=lambda info: info.started or info.ended, reverse=True)
         return sorted(
             infos, key=lambda info: (info.state != "running", not info.holds_bench, info.state != "queued")
         )

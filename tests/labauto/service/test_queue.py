@@ -150,6 +150,7 @@ def test_uploads_are_extracted_or_refused_with_the_cause(small_run, tmp_path):
         ).json()["id"]
         message = client.reaches(run, "failed")["message"]
         assert "cut.s2p, line 2" in message and str(tmp_path) not in message
+        assert client.get("/api/runs").json()[0]["id"] == run
 
 
 def test_a_guards_stop_at_the_last_point_keeps_the_bench(tmp_path):
