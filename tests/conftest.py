@@ -31,6 +31,12 @@ REFERENCE_SETS = (
 )
 
 
+@pytest.hookimpl(wrapper=True, optionalhook=True)
+def pytest_xdist_auto_num_workers():
+    """Many tests wait for simulated instruments, so one more worker than cores keeps those busy."""
+    return (yield) + 1
+
+
 @pytest.fixture(scope="session")
 def reference_data():
     """Absent from a plain clone. Once the folder that holds them is there, a missing set is a failure."""
