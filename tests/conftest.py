@@ -8,6 +8,7 @@ from bench_data import small_plan
 from hypothesis import settings
 
 import labauto
+from labauto.analysis.pool import cores
 from labauto.system.processes import ONE_THREAD
 
 # A shell starts its background jobs with Ctrl-C ignored, and some tests press it.
@@ -31,10 +32,10 @@ REFERENCE_SETS = (
 )
 
 
-@pytest.hookimpl(wrapper=True, optionalhook=True)
+@pytest.hookimpl(optionalhook=True)
 def pytest_xdist_auto_num_workers():
     """Many tests wait for simulated instruments, so one more worker than cores keeps those busy."""
-    return (yield) + 1
+    return cores() + 1
 
 
 @pytest.fixture(scope="session")
