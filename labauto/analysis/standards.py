@@ -8,7 +8,7 @@ import numpy as np
 from labauto.data.calibration import Calibration, Doubt
 from labauto.data.deviations import allowed_error, envelope, from_kind
 from labauto.data.measurement import Measurement
-from labauto.data.results import REPEATED, Check
+from labauto.data.results import Check, is_repeated
 from labauto.kit import FROM_TRACES
 from labauto.twoport import Real
 from labauto.units import format_quantity
@@ -42,7 +42,7 @@ def calibration_doubt(
     if calibration and calibration.error is not None:
         steady = np.interp(f, calibration.frequency, calibration.error)
     faults = [check for check in calibration.checks if check.concerns] if calibration else []
-    faults += [_missed(m) for m in standards if m.flag and not m.flag.startswith(REPEATED)][:1]
+    faults += [_missed(m) for m in standards if m.flag and not is_repeated(m.flag)][:1]
     if not around:
         return (Doubt(f, steady, drift) if calibration else None), faults
     first, *later = around

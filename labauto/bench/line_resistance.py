@@ -1,10 +1,9 @@
 """The resistance of the drain's bias tee, cable and contact, from the current through the short dummy."""
 
-import numpy as np
 
 from labauto.bench.bias_control import Channel, Span
 from labauto.data.measurement import Measurement
-from labauto.twoport import Z0
+from labauto.twoport import s_to_z
 
 _LEAST_OHMS = 0.2  # no line of two wires has less
 _MOST_VOLTS = 0.5
@@ -58,5 +57,5 @@ def line_resistance(drain: Channel, span: Span, safe: float, short: Measurement)
     # A slope, since a supply's offset is not small beside a few millivolts.
     total = (points[-1][0] - points[0][0]) / (points[-1][1] - points[0][1])
     # With the gate's supply off, port 1 is open to DC.
-    own = float((Z0 * (np.eye(2) + low) @ np.linalg.inv(np.eye(2) - low))[1, 1].real)
+    own = float(s_to_z(low[None])[0, 1, 1].real)
     return max(total - max(own, 0.0), 0.0)

@@ -9,7 +9,7 @@ import numpy as np
 
 from labauto import twoport
 from labauto.calibration import raw_checks
-from labauto.calibration.raw_checks import Names, bad
+from labauto.calibration.raw_checks import Names, bad, exchanged
 from labauto.calibration.solve import LIGHT, Readings, Solved, solve, switch_terms_from
 from labauto.calibration.standards import Source, Standards, Unused
 from labauto.data.calibration import Calibration
@@ -153,7 +153,7 @@ def _untested(standards: Standards, frequency: Real, names: Names) -> Iterator[C
 
 
 def _exchanged(standards: Standards, readings: Readings, solved: Solved, names: Names) -> Iterator[Check]:
-    remedy, f = "Check which file or site is given for each standard", readings.frequency
+    f = readings.frequency
     one_ports = [own for own in (standards.short, standards.open, standards.load) if own]
     if one_ports and (misfit := _misfit(standards, readings, solved)) > _LEAST_MISFIT:
         trials = {}
@@ -165,10 +165,10 @@ def _exchanged(standards: Standards, readings: Readings, solved: Solved, names: 
                 continue
         if trials and min(trials.values()) < _MUCH_BETTER * misfit:
             first, second = min(trials, key=lambda pair: trials[pair])
-            yield bad("exchanged-standards", f"{names[first]} and {names[second]} are exchanged", remedy)
+            yield exchanged(f"{names[first]} and {names[second]} are exchanged")
             return
     if np.median(abs(solved.terms[[1, 7]]), axis=1).max() > _MOST_MATCH:
-        yield bad("exchanged-standards", "the ports' match comes out as no analyser's is", remedy)
+        yield exchanged("the ports' match comes out as no analyser's is")
     elif reflect := standards.reflect:
         low = twoport.corrected(readings.s[reflect], solved.terms)[0, 0, 0]
         if abs(low.real) < 0.7:
@@ -180,7 +180,7 @@ def _exchanged(standards: Standards, readings: Readings, solved: Solved, names: 
         message = (
             f"{which or 'the open and the short may be exchanged'}: both ports invert a reflection at DC"
         )
-        yield Check("exchanged-standards", "doubtful", message, remedy=remedy, about="data")
+        yield replace(exchanged(message), status="doubtful")
 
 
 def _switch_terms(standards: Standards, readings: Readings) -> tuple[Readings, list[Check]]:

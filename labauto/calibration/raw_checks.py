@@ -28,6 +28,10 @@ def bad(name: str, message: str, remedy: str) -> Check:
     return Check(name, "bad", message, remedy=remedy, about="data")
 
 
+def exchanged(message: str) -> Check:
+    return bad("exchanged-standards", message, "Check which file or site is given for each standard")
+
+
 def _transmission(s: Complex) -> float:
     low = s[: len(s) // 2 + 1]
     return float(np.median(np.minimum(abs(low[:, 1, 0]), abs(low[:, 0, 1]))))
@@ -47,13 +51,13 @@ def contacts(standards: Standards, readings: Readings, names: Names) -> Iterator
     )
     if silent and loud:
         message = f"{names[silent[0]]} and {names[loud[0]]} are exchanged: only the second transmits"
-        yield bad("exchanged-standards", message, "Check which file or site is given for each standard")
+        yield exchanged(message)
     elif silent:
         message = f"a probe did not land on {names[silent[0]]}, which transmits nothing"
         yield bad("no-contact", message, "Land on it again")
     elif loud:
         message = f"{names[loud[0]]} transmits, so it is another standard"
-        yield bad("exchanged-standards", message, "Check which file or site is given for each standard")
+        yield exchanged(message)
     for port in (0, 1) if len(one_ports) > 2 else ():
         distances = {
             pair: float(np.median(abs(readings.s[pair[0]] - readings.s[pair[1]])[:, port, port]))
@@ -66,9 +70,7 @@ def contacts(standards: Standards, readings: Readings, names: Names) -> Iterator
             if second is standards.open:
                 yield bad("no-contact", f"a probe did not land: {message}", "Land on it again")
             else:
-                yield bad(
-                    "exchanged-standards", message, "Check which file or site is given for each standard"
-                )
+                yield exchanged(message)
 
 
 def _cascading(s: Complex) -> Complex:
@@ -92,9 +94,8 @@ def line_lengths(lines: Sequence[Line], readings: Readings, names: Names) -> tup
     f, s = readings.frequency, {line: readings.without_switch(line) for line in lines}
     delays = {pair: _delay_between(f, s[pair[0]], s[pair[1]]) for pair in combinations(lines, 2)}
     longest = max(a.length for a in lines) - min(a.length for a in lines)
-    if (
-        2 * np.pi * f[0] * longest * 4 / LIGHT > np.pi
-    ):  # on a substrate of permittivity 16 the phase has wrapped
+    # On a substrate of permittivity 16 the phase has wrapped.
+    if 2 * np.pi * f[0] * longest * 4 / LIGHT > np.pi:
         return None, []
     shortest = min(max(delays, key=lambda pair: delays[pair]), key=lambda line: line.length)
     after = {line: delays.get((shortest, line), delays.get((line, shortest), 0.0)) for line in lines}

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -167,9 +167,7 @@ class _Solver:
         reflection = np.trace(self._corrected(own.reflect, terms), axis1=1, axis2=2) / 2
         solved = Solved(terms, {}, reference, gamma, impedance)
         expected: dict[Source, Complex] = {line: solved.line(line.length) for line in lines}
-        return Solved(
-            terms, expected | {own.reflect: matrix(reflection, 0, 0, reflection)}, reference, gamma, impedance
-        )
+        return replace(solved, expected=expected | {own.reflect: matrix(reflection, 0, 0, reflection)})
 
     def _referred_to_50_ohms(self, terms: Complex, impedance: Complex) -> Complex:
         """Each port's step from the line's impedance joins its error terms."""

@@ -10,8 +10,6 @@ from labauto.cli import display
 from labauto.cli.arguments import Plugins, Strict
 from labauto.data.calibration import span
 
-_STYLES = {"good": "green", "doubtful": "yellow", "bad": "red"}
-
 
 def calibrate(
     standards: Annotated[
@@ -43,7 +41,7 @@ def calibrate(
         remedy = f" {check.remedy}." if check.remedy else ""
         display.say(
             f"{word}: {check.message}{limit}.{remedy}",
-            "" if check.status == "good" else _STYLES[check.status],
+            "" if check.status == "good" else display.style_of(check.status),
         )
     use = (
         "It has failed, and nothing will use it."
@@ -52,7 +50,7 @@ def calibrate(
     )
     display.say(
         f"\nThe calibration is {found.verdict}. Its plots are in {out / 'report.html'}",
-        _STYLES[found.verdict],
+        display.style_of(found.verdict),
     )
     display.say(use)
     raise typer.Exit(1 if found.verdict == "bad" or (strict and found.verdict != "good") else 0)

@@ -15,7 +15,7 @@ from labauto.bench.thermal import celsius
 from labauto.circuit import Circuit
 from labauto.cli.dc_display import dc_lines
 from labauto.data.findings import Findings
-from labauto.data.results import Card, Result
+from labauto.data.results import Card, Result, Verdict
 from labauto.data.verdict import some
 from labauto.kit import describe_temperature
 from labauto.plan.schema import TERMINALS, Plan
@@ -66,6 +66,10 @@ def notes(found: Iterable[Note]) -> None:
 def verdict(found: answers.Judgement) -> None:
     for words in found.sentences:
         say(words, _GRADES[found.grade])
+
+
+def style_of(verdict: Verdict) -> str:
+    return _GRADES[answers.GRADES[verdict]]
 
 
 def summary(run: Run) -> None:
@@ -137,7 +141,7 @@ def _at_most(lines: Sequence[str], style: str = "") -> None:
 def _worst_errors(found: answers.Judgement) -> None:
     grid = table("Error of", "Worst", "Limit", "Where")
     for *cells, check in found.worst_errors():
-        grid.add_row(*cells, style="" if check.status == "good" else _GRADES[answers.GRADES[check.status]])
+        grid.add_row(*cells, style="" if check.status == "good" else style_of(check.status))
     if grid.rows:
         say()
         console.print(grid)

@@ -237,7 +237,8 @@ class DcDevices:
             fitting = [own for own in fitting if bool(_sizes(own.geometry)) == bool(_sizes(geometry))]
         if len(fitting) > 1:
             fitting = [own for own in fitting if _sizes(own.geometry) == _sizes(geometry)]
-        for structure in fitting[:1]:
+        if fitting:
+            structure = fitting[0]
             structure.geometry = geometry | structure.geometry
             structure.labels = labels | structure.labels
             return structure

@@ -9,10 +9,8 @@ _TEMPERATURE = re.compile(
     r"(?P<number>\d{1,3}(?:[p.]\d\d?)?) ?(?P<degrees>°|deg_?)?(?P<unit>[ck])(?![a-z\d])",
     re.IGNORECASE,
 )
-_COLDEST, _ROOM = (
-    80,
-    (20, 30),
-)  # degrees Celsius: few chucks go below the first, and the second is seldom negative
+_COLDEST = 80  # degrees Celsius below zero, which few chucks pass
+_ROOM = (20, 30)  # degrees Celsius that are seldom meant as negative
 # EasyEXPERT's `title [target(count) remarks; time]`, a Keithley 4200's `test#instance@site`, and any time stamp.
 _STAMP = (
     r"\d{1,4}[-_.]?\d\d?[-_.]?\d{1,4}"
@@ -69,9 +67,7 @@ def temperature_by_name(*names: str) -> tuple[float | None, str]:
     for match in filter(None, map(_temperature_match, names)):
         size, celsius = _number(match), match["unit"] in "Cc"
         negative, doubtful = bool(match["sign"]), False
-        if (
-            match["sign"] == "-" and (match["key"] or " ")[-1].isalpha()
-        ):  # `T-40C`, but also `T-125C` and `T-300K`
+        if match["sign"] == "-" and (match["key"] or " ")[-1].isalpha():  # `T-40C`, but also `T-125C`
             negative, doubtful = celsius and size <= _COLDEST, celsius and size > 0
         elif not match["key"] and match.string[: match.start()].endswith("-"):  # `nmos-40C`
             doubtful = celsius and 0 < size <= _COLDEST and not _ROOM[0] <= size <= _ROOM[1]

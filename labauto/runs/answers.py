@@ -149,13 +149,13 @@ def main_values(
     (row,) = device_rows(device, [point], findings, tabulated)
     elements = [name for name in row if f"{name}_stderr" in row]
     names = [name for name in _MAIN if name in elements] or elements[: len(_MAIN)]
-    here = findings.at(cast(Measurement, point))  # a look-up reads only the number and the bias
+    at = cast(Measurement, point)  # a look-up reads only the number and the bias
     flagged = row["flagged"].split()
     return [
         Result(
             name,
             row[name],
-            found.unit if (found := here.find(name)) else "",
+            found.unit if (found := findings.find(name, at)) else "",
             stderr=row.get(f"{name}_stderr"),
             flag="flagged" if name in flagged else "",
             assumed=name in row["assumed"].split(),

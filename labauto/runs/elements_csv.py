@@ -66,10 +66,10 @@ def _row(device: Device, at: Measurement, findings: Findings, tabulated: Sequenc
 def element_rows(folder: Path, outcomes: Callable[[str], list[Outcome]] | None = None) -> Iterator[Row]:
     """Those of every device. `outcomes` gives a device's, if the caller may have them at hand."""
     with Store.open(folder) as store:
-        priorities = store.get("priorities")
+        priorities, tabulated = store.get("priorities"), store.get("tabulated", ())
         for name, device in store.devices().items():
             findings = Findings((outcomes or store.outcomes)(name), priorities)
-            yield from device_rows(device, store.points(name), findings, store.get("tabulated", ()))
+            yield from device_rows(device, store.points(name), findings, tabulated)
 
 
 def element_columns(keys: Collection[str]) -> list[str]:

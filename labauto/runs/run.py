@@ -250,7 +250,8 @@ class Run:
     ) -> "skrf.Network":
         with self._open() as store:
             device, bias = find_device(store, name), any_bias(volts)
-            traces = store.measurements(device.name)
+            first = store.points(device.name, limit=1)
+            traces = store.measurements_after(first[0].number - 1, 1) if first else []
         f, whole = _band(frequency, traces[0].frequency if traces else None), self.findings()
         try:
             if kind == "scalable":

@@ -289,13 +289,12 @@ def bias_maps(points: Sequence[Point], findings: Findings) -> Iterator[Block]:
         for name in ("ft", "fmax")
     ]
     figures += [None if current else _currents(points, "vds"), _currents(points, "vgs")]
-    worst: dict[tuple[Any, Any], Result] = {}
-    for r in sorted((r for r in findings.results if r.parameter == "fit_error"), key=lambda r: r.value):
-        if findings.models and r.method == findings.models[0].method and None not in r.bias[:2]:
-            worst[r.bias.vds, r.bias.vgs] = r
+    source = findings.models[0].method if findings.models else ""
+    own = [r for r in findings.results if r.parameter == "fit_error" and r.method == source]
+    worst: dict[tuple[Any, Any], Result] = {
+        (r.bias.vds, r.bias.vgs): r for r in sorted(own, key=lambda r: r.value) if None not in r.bias[:2]
+    }
     if current:
-        source = findings.models[0].method if findings.models else ""
-        own = [r for r in findings.results if r.parameter == "fit_error" and r.method == source]
         figures.append(_over_current("Fit error", own, current, points))
     elif worst:
         errors = {place: 100 * r.value for place, r in worst.items()}

@@ -144,9 +144,9 @@ def too_quiet(point: Point, gate: GateNoise, thermal: float) -> Check | None:
 
 def implausible(point: Point, gm: float, gds: float) -> Check | None:
     """A channel's noise that no FET has where it amplifies."""
-    found, kelvins = point.estimate(GateNoise()), point.known.temperature
     if gm <= gds:
         return None
+    found, kelvins = point.estimate(GateNoise()), point.known.temperature
     unit, margin = 4 * noise.BOLTZMANN * gm, 2 * np.sqrt(point.variance(GateNoise())) / found.slope
     # Cooling lowers a channel's noise by less than the temperature falls.
     if found.sid + margin < _GAMMAS[0] * unit * kelvins:

@@ -75,8 +75,9 @@ def read(file: DataFile, setup_of: SetupOf | None = None) -> list[DcSweep | Chec
     stated: dict[str, Line] = {}
     limits: dict[str, float] = {}
     naming, unread = Naming(file), []
-    for table in easyexpert.tables(file) if easyexpert.recognises(file) else _tables(file, naming):
-        setup = (setup_of or partial(easyexpert.setup, file))(table, naming)
+    recognised = easyexpert.recognises(file)
+    for table in easyexpert.tables(file) if recognised else _tables(file, naming):
+        setup = (setup_of or partial(easyexpert.setup, file, recognised))(table, naming)
         own = setup or Setup()
         if not is_dc(
             [*(headings := meanings(table, own, naming)), *(column.heading for column in own.columns)]

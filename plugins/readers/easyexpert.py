@@ -121,11 +121,11 @@ class _Record:
         return self.number("TestRecord.IterationIndex") or self.number("Count") or 0
 
 
-def setup(file: DataFile, table: Table, naming: Naming) -> Setup | None:
-    """None for a table that has no such settings."""
+def setup(file: DataFile, recognised: bool, table: Table, naming: Naming) -> Setup | None:
+    """None for a table that has no such settings, unless the whole file is `recognised` as EasyEXPERT's."""
     record = _Record(table)
     if not (
-        recognises(file) or any(re.match(r"Dimension[12]$|Channel\.|Measurement\.", k) for k in record.rows)
+        recognised or any(re.match(r"Dimension[12]$|Channel\.|Measurement\.", k) for k in record.rows)
     ) and not (record.parameters or record.of_the_device):
         return None
     found = Setup(channels=record.rows.get("Channel.VName", []))

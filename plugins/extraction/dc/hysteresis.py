@@ -10,9 +10,8 @@ from .plots import over_vgs
 from .threshold_voltage import at_current, extrapolated
 from .transfer import both_ways, transfers
 
-_LOWEST = (
-    1e-4  # of the on current. Halfway down to it, on a log scale, a curve is steep and far above the noise
-)
+# Of the on current. Halfway down to it, on a log scale, a curve is steep and far above the noise.
+_LOWEST = 1e-4
 
 
 class Hysteresis(DeviceMethod):
