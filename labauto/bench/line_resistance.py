@@ -1,6 +1,5 @@
 """The resistance of the drain's bias tee, cable and contact, from the current through the short dummy."""
 
-
 from labauto.bench.bias_control import Channel, Span
 from labauto.data.measurement import Measurement
 from labauto.twoport import s_to_z

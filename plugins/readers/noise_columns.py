@@ -58,6 +58,8 @@ class Heading(NamedTuple):
 
 
 def heading(text: str) -> Heading | None:
+    if "=" in text:  # a statement, such as nf=2 for two fingers
+        return None
     plain = re.sub(r"\(1,1\)$", "", unicodedata.normalize("NFKC", text[:80]).lower())
     plain = re.sub(r"(?<=rn)\s*/\s*50", " norm", plain)
     plain = re.sub(r"(?<=[a-z\d])(db|mag|ang|deg|real|imag)\b|(?<=opt)(re|im)\b", r" \g<0>", plain)

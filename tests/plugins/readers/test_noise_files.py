@@ -1,12 +1,15 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from labauto import InputError
+from labauto import DataFile, InputError
 from labauto.importing.importer import Importer
 from labauto.importing.read_file import read_file, read_noise
 from labauto.registry import Registry
+from labauto_plugins.readers.noise_table import NoiseTable
 
 REGISTRY = Registry()
 S = "".join(f"{f} 0.9 -{10 * f} 3 160 0.03 80 0.7 -10\n" for f in (1, 2, 3))
@@ -54,6 +57,11 @@ def test_every_form_gives_the_same_parameters(tmp_path, text):
     assert not notes and list(data.frequency) == [1e9, 2.5e9] and list(data.figure) == [0.5, 0.7]
     np.testing.assert_allclose(data.source, GAMMA)
     np.testing.assert_allclose(data.rn, [20, 15])
+
+
+def test_a_number_of_fingers_heads_no_noise():
+    text = "! Vg=1 V, L=1 um, nf=2 # GHz S RI R 50\n1 0.1 0.2 0.03 0.04 -3.5 0.6 0.7 0.8\n"
+    assert not NoiseTable().recognises(DataFile(Path("data"), text.encode()))
 
 
 def test_the_optimum_source_is_brought_to_50_ohms(tmp_path):
